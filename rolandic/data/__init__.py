@@ -1,0 +1,1 @@
+"""From files to trials and splits. Only `datamodule` and `augment` import torch."""

@@ -1,0 +1,48 @@
+"""The `--data.*` flags."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+@dataclass(kw_only=True)
+class Data:
+    """Which recordings to read, how to cut them into trials, and how the decoder cleans them.
+
+    Args:
+        source: A file, a folder, a glob, a list of them, `moabb:NAME` or `simulated`. From Python, also MNE Raw or
+            Epochs objects, or an array `[trials, channels, samples]`.
+        subjects: Keep these subjects only.
+        sessions: Keep these sessions only.
+        runs: Keep these runs only.
+        classes: A map from marker to class, or a list of the classes to keep.
+        labels: One label per trial of an array, or the file that holds them.
+        channels: Keep these channels only, in this order.
+        channel_names: Names for unnamed columns.
+        window: Start and end of a trial in seconds from its cue. By default 0.5 to 3.5, or the whole of a pre-cut
+            trial.
+        sfreq: Sampling rate in Hz, for files that do not state it.
+        unit: Unit of the stored values (V, mV, uV, nV), when the one assumed is wrong.
+        band: Pass band in Hz. By default 8 to 30, unless the model is defined by other bands.
+        notch: Mains frequency to remove, in Hz.
+        reference: Re-reference to the common average, or to each electrode's nearest neighbours.
+        regress_eog: Subtract the part of the EEG that the EOG channels explain.
+        standardize: Divide each channel by its spread in the training trials (`fixed`), or by an exponential moving
+            estimate that starts from it (`moving`).
+    """
+
+    source: Any = None
+    subjects: list[int | str] | None = None
+    sessions: list[int | str] | None = None
+    runs: list[int | str] | None = None
+    classes: dict[Any, Any] | list[int | str] | None = None
+    labels: Any = None
+    channels: list[str] | None = None
+    channel_names: list[str] | None = None
+    window: tuple[float, float] | None = None
+    sfreq: float | None = None
+    unit: str | None = None
+    band: tuple[float, float] | None = None
+    notch: float | None = None
+    reference: Literal["average", "laplacian"] | None = None
+    regress_eog: bool = False
+    standardize: Literal["fixed", "moving"] = "fixed"

@@ -1,0 +1,1 @@
+"""Signal maths on NumPy arrays. Nothing here imports torch."""

@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", WANDB_SILENT="true", MPLBACKEND="Agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel, a core each
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """The folder of real recordings."""
+    folder = os.environ.get("ROLANDIC_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real recordings: set ROLANDIC_TEST_DATA; docs/architecture.md says how to get them")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process. Gives its exit code, standard output and standard error."""
+    from rolandic.cli import main
+
+    def run(*args):
+        capsys.readouterr()
+        code = main([str(arg) for arg in args])
+        return code, *capsys.readouterr()
+
+    return run

@@ -14,12 +14,24 @@ class Data:
         subjects: Keep these subjects only.
         sessions: Keep these sessions only.
         runs: Keep these runs only.
+        pattern: Where the paths hold `{subject}`, `{session}`, `{run}` and `{label}`, such as
+            `{subject}/day{session}_*.csv`.
         classes: A map from marker to class, or a list of the classes to keep.
         labels: One label per trial of an array, or the file that holds them.
+        events: A table of onsets and markers, for a recording that holds none. `{name}` stands for the
+            recording's name. By default, `NAME_events.csv` or `.tsv` beside it.
+        marker_column: The column, channel or XDF stream that holds the markers or a label for each sample.
+        encoding: Code page of text that is not Unicode, such as `cp1251`, when the one assumed is wrong.
         channels: Keep these channels only, in this order.
         channel_names: Names for unnamed columns.
+        fill_missing: Estimate a channel that a recording lacks from its neighbours, instead of stopping.
         window: Start and end of a trial in seconds from its cue. By default 0.5 to 3.5, or the whole of a pre-cut
             trial.
+        block_hop: Seconds between the windows that slide within a labelled block. By default they do not overlap,
+            and only stretches longer than 10 s are blocks.
+        reject: Drop a trial in which a channel spans more than this many microvolts; or a limit for each band,
+            such as `{1-4: 200, 30-45: 50}`.
+        drop_flagged: Drop the trials that the recording flags as artefacts.
         sfreq: Sampling rate in Hz, for files that do not state it.
         unit: Unit of the stored values (V, mV, uV, nV), when the one assumed is wrong.
         band: Pass band in Hz. By default 8 to 30, unless the model is defined by other bands.
@@ -34,11 +46,19 @@ class Data:
     subjects: list[int | str] | None = None
     sessions: list[int | str] | None = None
     runs: list[int | str] | None = None
+    pattern: str | None = None
     classes: dict[Any, Any] | list[int | str] | None = None
     labels: Any = None
+    events: str | None = None
+    marker_column: str | None = None
+    encoding: str | None = None
     channels: list[str] | None = None
     channel_names: list[str] | None = None
+    fill_missing: bool = False
     window: tuple[float, float] | None = None
+    block_hop: float | None = None
+    reject: float | dict[str, float] | None = None
+    drop_flagged: bool = False
     sfreq: float | None = None
     unit: str | None = None
     band: tuple[float, float] | None = None

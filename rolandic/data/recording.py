@@ -29,6 +29,16 @@ class Recording:
         session: On which day.
         run: Which run of that day.
         classes: The class that each marker stands for, where the format or the data set says so.
+        asides: Markers that the format says are no cues.
+        flagged: Stretches that the file marks as artefacts.
+        precut: Whether this is a single trial, whose one event is its cue.
+        cued: For a pre-cut trial, whether the file says where the cue is. If not, it is taken to be at the start.
+        start: For a trial cut from a longer recording, the time there of its first sample.
+        fingerprint: A hash of the content, which a copy of the file shares.
+        unit: The unit in which the values were stored.
+        ignored: Columns of the file that are neither EEG nor EOG.
+        notes: What was assumed in reading it.
+        problems: What is wrong with it.
     """
 
     signal: np.ndarray
@@ -41,3 +51,49 @@ class Recording:
     session: str = "1"
     run: str = "1"
     classes: dict[str, str] = field(default_factory=dict)
+    asides: frozenset[str] = frozenset()
+    flagged: list[Event] = field(default_factory=list)
+    precut: bool = False
+    cued: bool = True
+    start: float = 0.0
+    fingerprint: str = ""
+    unit: str = "uV"
+    ignored: tuple[str, ...] = ()
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+    @property
+    def duration(self) -> float:
+        """Length in seconds."""
+        return self.signal.shape[-1] / self.sfreq
+
+
+@dataclass
+class Contents:
+    """What a reader found in a file, before anything is assumed. `tidy` makes recordings of it.
+
+    Attributes:
+        signal: `[columns, samples]`, or `[trials, columns, samples]`, in the unit stored. It may be a memory map.
+        sfreq: Sampling rate in Hz, if stated.
+        names: Names of the columns, if stated.
+        kinds: `eog` or `other` for the names of columns that the file says are not EEG.
+        unit: The unit, if stated.
+        events: Markers. For trials, one for each, with its cue's time in the uncut recording, or NaN, as onset.
+        cue: For trials, seconds from the first sample to the cue, if stated.
+        ignored: Columns that the reader has left out already.
+        classes: As in `Recording`, like the fields that follow.
+    """
+
+    signal: np.ndarray
+    sfreq: float | None = None
+    names: list[str] | None = None
+    kinds: dict[str, str] = field(default_factory=dict)
+    unit: str | None = None
+    events: list[Event] = field(default_factory=list)
+    cue: float | None = None
+    ignored: list[str] = field(default_factory=list)
+    classes: dict[str, str] = field(default_factory=dict)
+    asides: frozenset[str] = frozenset()
+    flagged: list[Event] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)

@@ -1,0 +1,86 @@
+"""What the files of well-known data sets mean: PhysioNet's motor imagery, and BCI Competition IV 2a and 2b."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from rolandic.data.config import Data
+from rolandic.data.markers import NO_LABEL
+from rolandic.data.recording import Contents
+from rolandic.errors import RolandicError
+
+_PHYSIONET = re.compile(r"S(\d{3})R(0[1-9]|1[0-4])(?!\d).*", re.IGNORECASE)
+_GRAZ = re.compile(r"(?:A(\d\d)|B(\d\d)(\d\d))([TE])\.gdf", re.IGNORECASE)
+_GDF_CUES = {"769": "left", "770": "right", "771": "feet", "772": "tongue", "783": NO_LABEL}
+_GDF_TRIAL, _GDF_REJECTED = "768", "1023"
+_CHANNELS_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz"
+
+
+def identify(path: Path) -> dict[str, str]:
+    """Subject, session and run, if the file is named as in one of these data sets."""
+    if found := _PHYSIONET.fullmatch(path.name):
+        return {"subject": found[1], "run": found[2]}
+    if found := _GRAZ.fullmatch(path.name):
+        return {"subject": found[1] or found[2], "session": found[3] or ("1" if found[4] in "Tt" else "2")}
+    return {}
+
+
+def physionet_run(path: Path) -> int | None:
+    """The run of a file that is named as PhysioNet's are."""
+    return int(found[2]) if (found := _PHYSIONET.fullmatch(path.name)) else None
+
+
+def physionet_runs(classes: Iterable[str]) -> set[int]:
+    """The imagined runs that hold `classes`: by default, left and right fist."""
+    names = set(classes)
+    both = {6, 10, 14} if names & {"hands", "feet"} else set()
+    return both | ({4, 8, 12} if not both or names & {"left", "right"} else set())
+
+
+def label_file(path: Path, data: Data) -> Path | None:
+    """The `.mat` with the true classes of a BCI Competition IV file: as given, beside it, or in `true_labels`."""
+    given = Path(data.labels) if isinstance(data.labels, str | Path) else None
+    if given and not given.is_dir():
+        return given
+    folders = [given] if given else [path.parent, path.parent / "true_labels", path.parent.parent / "true_labels"]
+    candidates = (folder / (path.stem + suffix) for folder in folders for suffix in (".mat", ".MAT"))
+    return next((each for each in candidates if each.is_file()), None)
+
+
+def explain(contents: Contents, path: Path, data: Data) -> None:
+    """Add to `contents` what its markers mean, where the data set or the GDF event table says so."""
+    names = {event.marker for event in contents.events}
+    if (run := physionet_run(path)) and names & {"T0", "T1", "T2"}:
+        first, second = ("left", "right") if run in (3, 4, 7, 8, 11, 12) else ("hands", "feet")
+        contents.classes = {"T0": "rest", "T1": first, "T2": second}
+    elif {"769", "770"} <= names or (path.suffix.lower() == ".gdf" and names & set(_GDF_CUES)):
+        _explain_gdf(contents, path, data)
+
+
+def _explain_gdf(contents: Contents, path: Path, data: Data) -> None:
+    contents.classes = dict(_GDF_CUES)
+    if contents.names and len(contents.names) == 25 and contents.names[:2] == ["EEG-Fz", "EEG-0"]:
+        contents.names[:22] = _CHANNELS_2A.split()  # 2a names only five of its electrodes
+    events = contents.events
+    cues = [number for number, event in enumerate(events) if event.marker in _GDF_CUES]
+    for flag in (event for event in events if event.marker == _GDF_REJECTED):  # it marks the start of the trial
+        contents.flagged += [events[number] for number in cues if events[number].onset >= flag.onset][:1]
+    if all(events[number].marker != "783" for number in cues):
+        return
+    if not (file := label_file(path, data)):
+        contents.problems.append(
+            f"the classes of its cues (783) are withheld; put {path.stem}.mat beside it, or give --data.labels"
+        )
+        return
+    from rolandic.data.readers.arrays import read_labels
+
+    labels = read_labels(file, data)
+    cut_off = len(labels) > len(cues) and any("cut off" in problem for problem in contents.problems)
+    if (len(labels) != len(cues) and not cut_off) or not set(labels) <= set("1234"):
+        raise RolandicError(
+            f"{path} has {len(cues)} cues, but {file} does not hold as many labels from 1 to 4. "
+            "Give the file of its true labels with --data.labels."
+        )
+    for number, label in zip(cues, labels, strict=False):
+        events[number] = events[number]._replace(marker=str(int(_GDF_TRIAL) + int(label)))
+    contents.notes.append("Cues marked 783 got their classes from the file of true labels.")

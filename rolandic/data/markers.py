@@ -1,0 +1,189 @@
+"""Markers: one spelling for each, and the class that each stands for."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from rolandic.data.config import Data
+from rolandic.data.recording import Event, Recording
+from rolandic.data.text import listed, natural
+from rolandic.errors import RolandicError
+from rolandic.spec import Spec
+
+NO_LABEL = "?"
+"""The marker of a pre-cut trial that has no label, and the meaning of a cue whose class is withheld."""
+MOVEMENTS = ("left", "right", "hands", "feet", "foot", "tongue")
+REST = frozenset({"rest", "0", "none", "idle", "baseline", "relax", "pause", "break", "iti", "покой", "отдых", "ruhe"})
+_MOST_CLASSES = 8
+_NUMBER = re.compile(r"[+-]?[0-9]{1,18}([.,]0*)?|[0-9][.,][0-9]+[eE]\+?0?[0-9]")
+_BRAINVISION = re.compile(r"(?:Stimulus/)?S +([0-9]+)|Stimulus/S([0-9]+)|(?:Comment|Stimulus)/(.+)")
+_BOOKKEEPING = re.compile(
+    r"^(bad|edge)|boundary|segment|fixation|impedance|^response/|^sync|^(ping|cross|beep|blank|ready|trial|n/a)$"
+    r"|(?<![a-z])(start|begin|end|stop|finish|complete)(s|d|ed|ped)?(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+@lru_cache(maxsize=4096, typed=True)
+def marker(value: object) -> str:
+    """One spelling for a marker: `1`, `1.0`, `1.000000` and BrainVision's `Stimulus/S  1` are all `1`."""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    if found := _BRAINVISION.fullmatch(text.strip()):
+        text = found[1] or found[2] or found[3]
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    if _NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(text) if text.isdigit() else int(number))
+    return text
+
+
+def column_events(column: np.ndarray, sfreq: float) -> list[Event]:
+    """Events from a value for each sample: pulses on a background of zeros or blanks, or labelled stretches."""
+    if column.dtype.kind == "f":
+        column = np.where(np.isfinite(column), column, 0.0)
+    starts = np.flatnonzero(np.r_[True, column[1:] != column[:-1]])
+    events: list[Event] = []
+    for start, stop in pairwise([*starts.tolist(), len(column)]):
+        name = marker(column[start])
+        if events and events[-1].marker.casefold() == name.casefold():
+            events[-1] = events[-1]._replace(duration=stop / sfreq - events[-1].onset)
+        else:
+            events.append(Event(start / sfreq, (stop - start) / sfreq, name))
+    blank = [event for event in events if event.marker.casefold() in ("", "nan", "n/a", "na", "null", "-")]
+    lengths = [event.duration for event in events if event.marker != "0"]
+    zero_is_label = bool(blank) or (bool(lengths) and np.median(lengths) >= 0.5)
+    skipped = {event.marker for event in blank} | (set() if zero_is_label else {"0"})
+    return [event for event in events if event.marker not in skipped]
+
+
+def class_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Classes in an order that depends on their names alone: left, right, hands, feet, tongue, then the others."""
+    rank = {name: number for number, name in enumerate(MOVEMENTS)}
+    return tuple(sorted(set(names), key=lambda name: (rank.get(name.casefold(), len(rank)), natural(name), name)))
+
+
+def counted(counts: Mapping[str, int]) -> str:
+    """Markers and their counts, for a message."""
+    return listed((f"{name[:48]!r} x{count}" for name, count in Counter(counts).most_common()), 20)
+
+
+class Labeller:
+    """Gives each cue of a data set its class, by one map for all of its recordings.
+
+    The user's `--data.classes` comes first, then what the format says, then the decoder's own map. Without any of
+    these, every marker that is not bookkeeping is a class.
+
+    Attributes:
+        seen: How often each marker was met.
+        notes: What was assumed.
+    """
+
+    def __init__(self, data: Data, like: Spec | None, labelled: bool) -> None:
+        self.like, self.labelled = like, labelled
+        self.renames = isinstance(data.classes, Mapping)
+        pairs = data.classes.items() if isinstance(data.classes, Mapping) else ((c, c) for c in data.classes or ())
+        self.asked = {marker(name).casefold(): marker(value) for name, value in pairs}
+        self.known = {name.casefold(): value for name, value in like.markers.items()} if like else {}
+        self.known = {name.casefold(): name for name in (like.classes if like else ())} | self.known
+        self.seen: Counter[str] = Counter()
+        self.notes: list[str] = []
+        self._spellings = {name.casefold(): name for name in (like.classes if like else ())}
+        self._used: dict[str, set[str]] = {}
+        self._resting: set[str] = set()
+
+    def cues(self, recording: Recording, length: float) -> list[tuple[Event, str | None]]:
+        """The events that start a trial of `length` seconds, each with its class (None if the decoder lacks it)."""
+        names = Counter(event.marker for event in recording.events)
+        self.seen.update(names)
+        found = {name: value for name in names if (value := self._class(name, recording.classes.get(name)))}
+        if not self.asked and not self.like:
+            found = self._guess(recording, length)
+        chosen: dict[str, str | None] = {
+            name: self._spellings.setdefault(value.casefold(), value) for name, value in found.items()
+        }
+        if not self.labelled and (recording.precut or not self.asked):
+            others = self._guess(recording, length) if recording.classes or not found else {}
+            resting = {name for name, value in others.items() if value.casefold() in REST}
+            chosen = dict.fromkeys(set(others) - (resting if found or resting != set(others) else set())) | chosen
+        for name, value in chosen.items():
+            meaning = recording.classes.get(name)
+            for source in (name, meaning) if meaning and meaning != value else (name,):
+                self._used.setdefault(source, set()).update([value] if value else [])
+        return [(event, chosen[event.marker]) for event in recording.events if event.marker in chosen]
+
+    def _class(self, name: str, meaning: str | None) -> str | None:
+        """The class by the user's map, or else by the decoder's."""
+        spellings = [each.casefold() for each in (name, meaning) if each]
+        asked = next((self.asked[each] for each in spellings if each in self.asked), None)
+        if not self.like:
+            return asked
+        if asked and self.renames:
+            if asked.casefold() not in self._spellings and self.labelled:
+                raise RolandicError(
+                    f"The decoder has no class {asked!r}. Map the markers to {listed(self.like.classes)} "
+                    "with --data.classes."
+                )
+            return self._spellings.get(asked.casefold())
+        value = self.known.get(spellings[-1])
+        if meaning and not value and self.known.get(spellings[0], "left").casefold() not in MOVEMENTS:
+            value = self.known[spellings[0]]  # the same marker, unless that would turn one movement into another
+        if self.asked and not asked and (self.renames or (value or "").casefold() not in self.asked):
+            return None
+        if value and not meaning and value.casefold() != name.casefold():
+            self.notes.append(f"Marker {name!r} was taken for {value!r}, as in the decoder's training data.")
+        return value
+
+    def _guess(self, recording: Recording, length: float) -> dict[str, str]:
+        """The markers that look like cues, with their classes."""
+        names = dict.fromkeys(event.marker for event in recording.events)
+        meant = {name: recording.classes[name] for name in names if name in recording.classes}
+        if recording.precut or meant:
+            found = meant or {name: name for name in names}
+            skipped = {NO_LABEL} if self.labelled else set()
+            skipped |= set() if recording.precut else {"rest"}
+            return {name: value for name, value in found.items() if value not in skipped}
+        cues = [name for name in names if name not in recording.asides and not _BOOKKEEPING.search(name)]
+        active = [name for name in cues if name.casefold() not in REST]
+        self._resting.update(set(cues) - set(active))
+        cues = active if len(active) > 1 else cues
+        events = [event for event in recording.events if event.marker in set(cues)]
+        clashes = sum(a.marker != b.marker and b.onset - a.onset < 0.9 * length for a, b in pairwise(events))
+        if len(cues) > _MOST_CLASSES or clashes > len(events) / 4:
+            named = [name for name in cues if any(word in name.casefold() for word in MOVEMENTS)]
+            if not 1 < len(named) <= _MOST_CLASSES and self.labelled:
+                raise self.error(f"It is not clear which markers of {recording.path} are the cues.")
+            cues = named or cues
+        return {name: name for name in cues}
+
+    def classes(self, found: Iterable[str]) -> tuple[str, ...]:
+        """The classes of the data set, given those that its trials have."""
+        if self.like:
+            return self.like.classes
+        names = set(found) - {NO_LABEL}
+        return class_order(names - self._resting if len(names - self._resting) > 1 else names)
+
+    def markers(self, classes: tuple[str, ...]) -> dict[str, str]:
+        """The markers that stood for one of `classes`, and always for the same."""
+        return {name: min(used) for name, used in self._used.items() if len(used) == 1 and min(used) in classes}
+
+    def unused(self, classes: tuple[str, ...]) -> dict[str, int]:
+        """Counts of the markers that stood for none of `classes`."""
+        return {name: n for name, n in self.seen.items() if not self._used.get(name, set()) & set(classes)}
+
+    def error(self, cause: str) -> RolandicError:
+        """An error that lists the markers met, and the flags that give them classes."""
+        if not set(self.seen) - {NO_LABEL}:
+            return RolandicError(
+                f"{cause} No markers or labels were found. Name the column that holds them with --data.marker_column, "
+                "a file of events with --data.events, or the labels of pre-cut trials with --data.labels or "
+                "--data.pattern." + (" To decode without cues, use predict with --hop." if self.like else "")
+            )
+        first, second = self.like.classes[:2] if self.like else ("left", "right")
+        return RolandicError(
+            f"{cause} The markers found are {counted(self.seen)}. Say which is which class with "
+            f"""--data.classes '{{"MARKER": {first}, "MARKER": {second}}}'."""
+        )

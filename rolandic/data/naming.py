@@ -1,0 +1,175 @@
+"""What the paths of a data set say: who was recorded, in which session and run, and the class of a trial."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rolandic.data import datasets
+from rolandic.data.markers import MOVEMENTS, REST, marker
+from rolandic.data.text import natural
+from rolandic.errors import RolandicError, unknown
+
+LEVELS = ("subject", "session", "run")
+_WORDS = {
+    "subject": r"(?:sub-|(?:subject|subj|participant)[-_ ])([^\W_]+)|(?:subject|subj|sub|participant|s|p)_?(\d+)",
+    "session": r"(?:ses-|session[-_ ])([^\W_]+)|(?:session|sess|ses|day)[-_ ]?(\d+)",
+    "run": r"run-([^\W_]+)|(?:run[_ ]?|r)(\d+)",
+}
+_NAMED = {level: re.compile(rf"(?<![^\W\d_])(?:{words})(?!\d)", re.IGNORECASE) for level, words in _WORDS.items()}
+_SPLIT = re.compile(r"(train|calib|valid|val|test|eval)(ing|ation|ration|uation)?[-_ ]?(data|set)?", re.IGNORECASE)
+_MOST_LABELS = 20
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A recording's place in its data set. `label` serves if the file turns out to hold no markers."""
+
+    path: Path
+    subject: str = "1"
+    session: str = "1"
+    run: str = "1"
+    label: str | None = None
+    note: str = ""
+
+
+def plain_id(value: object) -> str:
+    """`1`, `01`, `S001` and `sub-01` are all `1`."""
+    text = re.sub(r"^(sub|ses|run)-", "", str(value).strip(), flags=re.IGNORECASE)
+    number = re.fullmatch(r"(?:subject|subj|sub|session|ses|run|s|r)?[-_ ]?([0-9]{1,18})", text, re.IGNORECASE)
+    return str(int(number[1])) if number else text
+
+
+def is_among(value: str, wanted: Collection[object] | None) -> bool:
+    """Whether a subject, session or run is one of those wanted. `1` also finds `P001`."""
+    spellings = {plain_id(value).casefold(), plain_id(re.sub(r"^[A-Za-z]+(?=[0-9]+$)", "", value))}
+    return wanted is None or any(plain_id(each).casefold() in spellings for each in wanted)
+
+
+def identify(
+    paths: Sequence[Path], pattern: str | None, labels: Collection[str], unmarked: Callable[[], bool]
+) -> list[Entry]:
+    """An entry for each file, in order of subject and time.
+
+    Args:
+        paths: The files of the data set.
+        pattern: The user's pattern. Files that it does not fit are left out.
+        labels: Markers and classes that are expected, in lower case.
+        unmarked: Tells whether the files hold no markers, so that their names must give their classes.
+    """
+    stated = {path: _by_pattern(path, pattern) if pattern else {} for path in paths}
+    fields = {path: found for path, found in stated.items() if found is not None}
+    if not fields:
+        raise RolandicError(f"--data.pattern {pattern!r} fits no file, such as {paths[0]}. Mend it, or leave it out.")
+    root = Path(os.path.commonpath([path.absolute().parent for path in fields]))
+    folders = {path: path.absolute().parent.relative_to(root).parts for path in fields}
+    place, label_of = None, {path: found.get("label") for path, found in fields.items()}
+    if not any(label_of.values()):
+        place, label_of = _labels(list(fields), labels, unmarked)
+    per_trial = sum(label is not None for label in label_of.values()) > 1 and unmarked()
+    entries = []
+    for path, given in fields.items():
+        parts = [part for part in folders[path] if not (per_trial and marker(part) == label_of[path])]
+        found, note = _by_names(path, parts, root)
+        found |= {level: given[level] for level in LEVELS if level in given}
+        ids = {level: plain_id(found[level]) if level in found else "" for level in LEVELS}
+        if label_of[path] is not None and per_trial and place:
+            note += f" Classes were taken from the names of the {place}s; --data.pattern can say otherwise."
+        note = "" if pattern else note.strip()
+        entries.append(Entry(path, ids["subject"] or "1", ids["session"] or "1", ids["run"], label_of[path], note))
+    return _numbered(sorted(entries, key=lambda entry: _order(entry, per_trial)), per_trial)
+
+
+def _by_pattern(path: Path, pattern: str) -> dict[str, str] | None:
+    regex, seen = "", set()
+    for part in re.split(r"(\{\w*\}|\*+)", pattern):
+        name = part[1:-1]
+        if not re.fullmatch(r"\{\w*\}", part):
+            regex += {"*": "[^/]*?", "**": ".*?"}.get(part, re.escape(part))
+        elif name not in (*LEVELS, "label", "trial"):
+            raise unknown("field in --data.pattern", name, (*LEVELS, "label", "trial"))
+        else:
+            regex += f"(?P={name})" if name in seen else f"(?P<{name}>[^/]+?)"
+            seen.add(name)
+    found = re.search(rf"(?:^|/){regex}(?:\.\w+)?$", path.absolute().as_posix(), re.IGNORECASE)
+    if not found:
+        return None
+    return {name: marker(value) if name == "label" else value for name, value in found.groupdict().items()}
+
+
+def _by_names(path: Path, folders: list[str], root: Path) -> tuple[dict[str, str], str]:
+    """Subject, session and run by the conventions of public data sets and BIDS, and else by the folders."""
+    if known := datasets.identify(path):
+        return known, ""
+    found: dict[str, str] = {}
+    spare = []
+    shared = [part for part in root.parts[-3:] if any(regex.fullmatch(part) for regex in _NAMED.values())]
+    for part in (*shared, *folders, path.stem):
+        named, rest = {}, part
+        for level in ("session", "run", "subject"):  # in this order, so that `ses-S001` names no subject
+            if each := _NAMED[level].search(rest):
+                named[level], rest = each[1] or each[2], rest.replace(each[0], "_")
+        found |= named
+        if not named and part in folders and part.lower() != "eeg":
+            spare.append(part)
+    guessed = []
+    for part in spare:
+        levels = ("session",) if _SPLIT.fullmatch(part) else LEVELS[:2]
+        if free := next((level for level in levels if level not in found), None):
+            found[free] = part
+            guessed.append(f"{free}s")
+    return found, f"Folders were taken for {' and '.join(guessed)}; --data.pattern can say otherwise." * bool(guessed)
+
+
+def _labels(
+    paths: list[Path], expected: Collection[str], unmarked: Callable[[], bool]
+) -> tuple[str | None, dict[Path, str | None]]:
+    """Each file's class, from the one folder level or part of the name that looks most like a class."""
+    places: dict[tuple[str, int], dict[Path, str]] = {}
+    for path in paths:
+        for depth, part in enumerate(path.absolute().parts[-2:-5:-1]):
+            if not _SPLIT.fullmatch(part) and not any(regex.fullmatch(part) for regex in _NAMED.values()):
+                places.setdefault(("folder", depth), {})[path] = part
+        stem = path.stem
+        for regex in _NAMED.values():
+            stem = regex.sub("_", stem)
+        words = re.findall(r"[^\W\d_]+(?:[-_ ][^\W\d_]+)*|\d+", re.sub(r"(?i)trial|epoch|sample|eeg", "0_", stem))
+        for kind, parts in (("file", words), ("word", re.findall(r"[^\W\d_]+|\d+", stem))):
+            for number, word in enumerate(parts):
+                if not _SPLIT.fullmatch(word) and not re.fullmatch(r"0\d\d+", word):
+                    places.setdefault((kind, number), {})[path] = word
+
+    def merit(place: tuple[str, int]) -> tuple[bool, bool, bool, bool, int]:
+        values = {marker(value).casefold() for value in places[place].values()}
+        numeric = all(value.isdigit() for value in values)
+        varies = 1 < len(values) <= (min(_MOST_LABELS, len(paths) - 1) if numeric else _MOST_LABELS)
+        familiar = any(value in expected or value in MOVEMENTS or value in REST - {"0"} for value in values)
+        usable = len(places[place]) > len(paths) / 2 and (varies or (familiar and len(values) == 1))
+        return usable, varies, familiar and not numeric, place[0] == "folder", -len(values) - 100 * numeric
+
+    best = max(places, key=merit, default=None)
+    if best is None or not merit(best)[0] or (not merit(best)[2] and not unmarked()):
+        return None, dict.fromkeys(paths)
+    labels = {path: marker(places[best][path]) if path in places[best] else None for path in paths}
+    return "folder" if best[0] == "folder" else "file", labels
+
+
+def _order(entry: Entry, per_trial: bool) -> tuple[object, ...]:
+    name = entry.path.stem
+    if per_trial and entry.label:  # what is left of the name is the trial's number or time
+        label = f"0*{entry.label}" if entry.label.isdigit() else re.escape(entry.label)
+        name = re.sub(rf"(?<!\d){label}(?!\d)" if entry.label.isdigit() else label, "", name, count=1)
+    held_out = entry.session.lower().startswith(("test", "eval"))
+    return natural(entry.subject), held_out, natural(entry.session), natural(entry.run), natural(name), entry.path
+
+
+def _numbered(entries: list[Entry], per_trial: bool) -> list[Entry]:
+    """Number the runs that have no name: each file is one, unless each file is a trial."""
+    counts: Counter[tuple[str, str]] = Counter()
+    for number, entry in enumerate(entries):
+        counts[entry.subject, entry.session] += 1
+        if not entry.run:
+            entries[number] = replace(entry, run="1" if per_trial else str(counts[entry.subject, entry.session]))
+    return entries

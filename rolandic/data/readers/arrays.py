@@ -1,0 +1,7 @@
+import numpy as np
+
+from rolandic.data.recording import Contents
+
+
+def read(path, data, like):
+    return Contents(np.load(path))

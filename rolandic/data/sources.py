@@ -1,0 +1,175 @@
+"""From `--data.source` to recordings, one at a time."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rolandic.data import datasets, readers
+from rolandic.data.config import Data
+from rolandic.data.markers import marker
+from rolandic.data.naming import LEVELS, Entry, identify, is_among
+from rolandic.data.recording import Contents, Recording
+from rolandic.data.text import listed, natural
+from rolandic.data.tidy import LONGEST_TRIAL, fingerprint, scale, tidy
+from rolandic.errors import RolandicError
+from rolandic.spec import Spec
+
+SIMULATED = "These data are simulated: the scores say nothing about real EEG."
+_SKIPPED_FOLDERS = {"derivatives", "sourcedata", "code", "stimuli", "true_labels", "__macosx"}
+
+
+def recordings(data: Data, like: Spec | None = None) -> Iterator[Recording]:
+    """Every recording of the subjects, sessions and runs asked for, with all its EEG and EOG channels."""
+    items = _items(data)
+    found = False
+    if paths := [item for item in items if _is_path(item)]:
+        yield from _from_files(_select(_entries(_files(paths, data), data, like), data, like), data, like)
+        found = True
+    for number, item in enumerate((item for item in items if not _is_path(item)), 1):
+        for recording in _generated(item, number, data, like):
+            if all(is_among(getattr(recording, level), getattr(data, f"{level}s")) for level in LEVELS):
+                found = True
+                yield recording
+    if not found:
+        raise RolandicError("The source has no such recording. Check --data.subjects, --data.sessions and --data.runs.")
+
+
+def source_files(data: Data) -> list[Path] | None:
+    """Every file on which the trials may depend, or None if the source is not made of files."""
+    items = _items(data)
+    if not all(map(_is_path, items)) or not (data.labels is None or isinstance(data.labels, str | Path | list)):
+        return None
+    files = _files(items, data)
+    return sorted({*files, *(each for path in files for each in readers.companions(path, data))})
+
+
+def _items(data: Data) -> list[Any]:
+    items = list(data.source) if isinstance(data.source, list | tuple) else [data.source]
+    if not items or any(item is None or (isinstance(item, str) and not item.strip()) for item in items):
+        raise RolandicError("No recordings were named. Give --data.source a file, a folder, moabb:NAME or simulated.")
+    if all(isinstance(item, np.ndarray) and item.ndim == 2 for item in items) and data.labels is not None:
+        return [np.stack([item[:, : min(each.shape[1] for each in items)] for item in items])]
+    return [str(item) if isinstance(item, int | float) else item for item in items]
+
+
+def _is_path(item: object) -> bool:
+    return isinstance(item, os.PathLike) or (isinstance(item, str) and not re.match(r"moabb:|simulated(:|$)", item))
+
+
+def _generated(item: Any, number: int, data: Data, like: Spec | None) -> Iterator[Recording]:
+    """The recordings of a source that is no file."""
+    if isinstance(item, str) and item.startswith("simulated"):
+        from rolandic.data.simulated import simulate
+
+        for recording in simulate(item):
+            yield replace(recording, fingerprint=fingerprint(recording.signal), notes=[SIMULATED])
+    elif isinstance(item, str):
+        from rolandic.data.readers.moabb import read_moabb
+
+        for entry, contents in read_moabb(item.removeprefix("moabb:"), data, _expected(data, like)):
+            yield from tidy(contents, entry, data, like)
+    elif isinstance(item, Recording):
+        yield replace(item, fingerprint=item.fingerprint or fingerprint(item.signal))
+    else:
+        entry = Entry(Path(f"<{type(item).__name__} {number}>"), run=str(number))
+        yield from tidy(readers.read_object(item, entry.path, data, like), entry, data, like)
+
+
+def _files(sources: Sequence[str | os.PathLike[str]], data: Data) -> list[Path]:
+    """The recordings that files, folders and globs name, each once."""
+    files: dict[Path, Path] = {}
+    for source in sources:
+        path = Path(source).expanduser()
+        if os.path.isfile(path):  # noqa: PTH113  (unlike pathlib, it does not raise for a name that is too long)
+            found = [path]
+        else:
+            matches = [path] if os.path.isdir(path) else glob.glob(str(path), recursive=True)  # noqa: PTH112, PTH207
+            if not matches:
+                raise RolandicError(
+                    f"{source} does not exist. Give --data.source a file, a folder, a glob, moabb:NAME or simulated."
+                )
+            found = readers.recordings_among([each for match in matches for each in _walk(Path(match))], data)
+        if not found:
+            raise RolandicError(f"{source} holds no recordings. The endings read are {listed(readers.READERS, 30)}.")
+        for each in found:
+            files.setdefault(each.absolute(), each)
+    return sorted(files.values(), key=lambda file: natural(str(file)))
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    if path.is_file():
+        yield path
+    seen = set()
+    for folder, subfolders, names in os.walk(path, followlinks=True):
+        seen.add(Path(folder).resolve())
+        subfolders[:] = [
+            name
+            for name in subfolders
+            if name[0] != "." and name.lower() not in _SKIPPED_FOLDERS and Path(folder, name).resolve() not in seen
+        ]
+        yield from (Path(folder, name) for name in names if not name.startswith((".", "~$")))
+
+
+def _expected(data: Data, like: Spec | None) -> set[str]:
+    """The markers and classes that the user asked for, or else those of the decoder, in lower case."""
+    names = [*data.classes] if data.classes else [*like.classes, *like.markers] if like else []
+    if isinstance(data.classes, Mapping):
+        names += data.classes.values()
+    return {marker(name).casefold() for name in names}
+
+
+def _entries(files: list[Path], data: Data, like: Spec | None) -> list[Entry]:
+    @cache
+    def unmarked() -> bool:
+        return not datasets.identify(files[0]) and not readers.read(files[0], data, like).events
+
+    return identify(files, data.pattern, _expected(data, like), unmarked)
+
+
+def _select(entries: list[Entry], data: Data, like: Spec | None) -> list[Entry]:
+    """The entries asked for. Of a folder of PhysioNet's, by default the imagined runs that hold the classes."""
+    for level in LEVELS:
+        wanted, present = getattr(data, f"{level}s"), dict.fromkeys(getattr(entry, level) for entry in entries)
+        absent = [each for each in wanted or () if not any(is_among(value, [each]) for value in present)]
+        if absent or wanted == []:
+            raise RolandicError(
+                f"There is no {level} {listed(absent)} in the source. Choose --data.{level}s from {listed(present, 30)}"
+                ", or say where the paths name it with --data.pattern."
+            )
+        entries = [entry for entry in entries if is_among(getattr(entry, level), wanted)]
+    runs = datasets.physionet_runs(_expected(data, like))
+    named = {Path(item) for item in _items(data) if _is_path(item)}
+    usual = [e for e in entries if e.path in named or datasets.physionet_run(e.path) in (None, *runs)]
+    if data.runs is not None or not usual or len(usual) == len(entries):
+        return entries
+    note = f"Of PhysioNet's runs, the imagined {listed(sorted(runs))} were read; --data.runs picks others."
+    return [replace(entry, note=note) for entry in usual]
+
+
+def _from_files(entries: list[Entry], data: Data, like: Spec | None) -> Iterator[Recording]:
+    scalings: dict[tuple[str, str], tuple[float, str]] = {}
+    for entry in entries:
+        contents, scaling = readers.read(entry.path, data, like), None
+        if len(entries) > 1 and _is_trial(contents, data, like):  # one trial is too little to tell the unit by
+            group = entry.subject, entry.session
+            if group not in scalings:
+                peers = [each for each in entries if (each.subject, each.session) == group]
+                peers = peers[:: max(1, len(peers) // 5)]
+                votes = sorted(scale(readers.read(each.path, data, like), each, data, like) for each in peers)
+                scalings[group] = votes[len(votes) // 2]
+            scaling = scalings[group]
+        made = tidy(contents, entry, data, like, scaling)
+        del contents  # so that the next file is read with none of this one in memory
+        yield from made
+
+
+def _is_trial(contents: Contents, data: Data, like: Spec | None) -> bool:
+    sfreq = contents.sfreq or data.sfreq or (like.sfreq if like else 0)
+    return contents.signal.ndim == 2 and not contents.unit and contents.signal.shape[-1] <= LONGEST_TRIAL * sfreq

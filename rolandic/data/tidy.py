@@ -1,0 +1,181 @@
+"""From what a reader found to recordings: the rate, the EEG channels and the unit are settled here, for every format."""
+
+import hashlib
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rolandic.data import channels, limits, units
+from rolandic.data.config import Data
+from rolandic.data.markers import NO_LABEL
+from rolandic.data.naming import Entry
+from rolandic.data.recording import Contents, Event, Recording
+from rolandic.data.text import listed
+from rolandic.errors import RolandicError
+from rolandic.spec import Spec
+
+LONGEST_TRIAL = 10.0
+"""A labelled stretch of more seconds than this is a block, in which windows slide."""
+
+
+def fingerprint(signal: np.ndarray) -> str:
+    """A hash of `[channels, samples]` that depends neither on the order of the channels nor on the unit."""
+    some = signal[:, :: max(1, signal.shape[-1] // 512)]
+    rows = sorted(row.tobytes() for row in np.packbits(some[:, 1:] > some[:, :-1], axis=-1))
+    return hashlib.blake2b(b"".join(rows) + str(signal.shape).encode(), digest_size=8).hexdigest()
+
+
+def scale(contents: Contents, entry: Entry, data: Data, like: Spec | None) -> tuple[float, str]:
+    """The factor that takes the EEG of `contents` to microvolts, and what was assumed."""
+    sfreq = _rate(contents, entry, data, like, [])
+    rows = list(_channels(contents, entry, data, like, [])[0].values())
+    signal = contents.signal
+    if signal.ndim == 3:
+        signal = signal[:: math.ceil(len(signal) / 16)]
+    if len(rows) < signal.shape[-2]:
+        signal = signal[..., rows, :]
+    return units.to_microvolts(signal, sfreq, contents.unit, data.unit)
+
+
+def tidy(
+    contents: Contents, entry: Entry, data: Data, like: Spec | None, scaling: tuple[float, str] | None = None
+) -> Iterator[Recording]:
+    """The recording that `contents` holds, or one for each pre-cut trial.
+
+    Args:
+        contents: What the reader found.
+        entry: Where it belongs.
+        data: The user's flags.
+        like: The decoder whose rate and channel names serve where the file and the flags give none.
+        scaling: What `scale` gave, when several files must share it.
+    """
+    notes = [*contents.notes, entry.note]
+    sfreq = _rate(contents, entry, data, like, notes)
+    eeg, eog, ignored = _channels(contents, entry, data, like, notes)
+    factor, assumed = scaling or scale(contents, entry, data, like)
+    rows = [*eeg.values(), *eog.values()]
+
+    def microvolts(signal: np.ndarray) -> np.ndarray:
+        out = np.empty((len(rows), signal.shape[-1]), np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for number, row in enumerate(rows):
+                np.multiply(signal[row], factor, out=out[number], dtype=float, casting="unsafe")
+        return out
+
+    first = microvolts(contents.signal if contents.signal.ndim == 2 else contents.signal[0])
+    whole = Recording(
+        first,
+        sfreq,
+        (*eeg, *eog),
+        sorted(contents.events, key=lambda event: event.onset),
+        eog=tuple(eog),
+        path=str(entry.path),
+        subject=entry.subject,
+        session=entry.session,
+        run=entry.run,
+        classes=contents.classes,
+        asides=contents.asides,
+        flagged=contents.flagged,
+        fingerprint=fingerprint(first),
+        unit=next((name for name, value in units.MICROVOLTS.items() if math.isclose(value, factor)), f"{factor:g} uV"),
+        ignored=(*ignored, *contents.ignored),
+        notes=[note for note in (*notes, assumed) if note],
+        problems=contents.problems,
+    )
+    if contents.signal.ndim == 2:
+        short = whole.duration <= LONGEST_TRIAL
+        if not whole.events and (short or entry.label):
+            cue = Event(0.0, whole.duration, entry.label or NO_LABEL)
+            whole = replace(whole, events=[cue], precut=short, cued=False)
+        yield whole
+        return
+    offset = contents.cue or 0.0
+    unlabelled = [Event(math.nan, 0.0, entry.label or NO_LABEL)] * len(contents.signal)
+    for trial, event in zip(contents.signal, contents.events or unlabelled, strict=True):
+        signal, placed = microvolts(trial), math.isfinite(event.onset)
+        yield replace(
+            whole,
+            signal=signal,
+            events=[Event(offset, 0.0, event.marker)],
+            precut=True,
+            cued=contents.cue is not None,
+            start=event.onset - offset if placed else 0.0,
+            fingerprint=whole.fingerprint if placed else fingerprint(signal),
+        )
+
+
+def _rate(contents: Contents, entry: Entry, data: Data, like: Spec | None, notes: list[str]) -> float:
+    sfreq = next((rate for rate in (contents.sfreq, data.sfreq, like and like.sfreq) if rate is not None), None)
+    if sfreq is None:
+        raise RolandicError(f"{entry.path} does not state its sampling rate. Give it in Hz with --data.sfreq.")
+    if contents.sfreq is None and data.sfreq is None:
+        notes.append(f"No sampling rate is stated: the decoder's {sfreq:g} Hz was assumed. --data.sfreq sets it.")
+    elif data.sfreq and not math.isclose(data.sfreq, sfreq, rel_tol=1e-3):
+        notes.append(f"--data.sfreq was not used for files that state their rate ({sfreq:g} Hz).")
+    if not contents.signal.size:
+        raise RolandicError(f"{entry.path} holds no samples. Remove it, or export the recording again.")
+    limits.check_shape(entry.path, *contents.signal.shape[-2:], sfreq)
+    return float(sfreq)
+
+
+def _channels(
+    contents: Contents, entry: Entry, data: Data, like: Spec | None, notes: list[str]
+) -> tuple[dict[str, int], dict[str, int], list[str]]:
+    """The row of each EEG channel and of each EOG channel by its name, and the names of the other columns."""
+    stored = contents.names or [f"Ch{number + 1}" for number in range(contents.signal.shape[-2])]
+    names = [channels.canonical(name) for name in stored]
+    wanted = {channels.key(name) for name in (*(data.channels or ()), *(like.eeg if like else ()))}
+    kinds = _kinds(stored, contents.kinds, wanted)
+    rows = [row for row, kind in enumerate(kinds) if kind == "eeg"]
+    keys = [channels.key(names[row]) for row in rows]
+    electrodes = sum(channels.kind(names[row]) == "electrode" for row in rows)
+    given = [str(name) for name in data.channel_names or ()]
+    if given and (electrodes <= len(rows) / 2 or len(set(keys)) < len(keys)):
+        if len(given) not in (len(rows), len(names)):
+            raise RolandicError(
+                f"--data.channel_names has {len(given)} names, but {entry.path} has {len(rows)} EEG columns "
+                f"({listed(names[row] for row in rows)}). Give one name for each."
+            )
+        rows = rows if len(given) == len(rows) else list(range(len(names)))
+        for row, name, kind in zip(rows, given, _kinds(given, {}, wanted, named=True), strict=True):
+            names[row], kinds[row] = channels.canonical(name), kind
+    elif given and {channels.key(name) for name in given} != set(keys):
+        notes.append("--data.channel_names was not used for files that name their electrodes.")
+    elif like and len(rows) in (len(like.eeg), len(like.channels)) and not electrodes and not wanted & set(keys):
+        if all(channels.kind(names[row]) == "numbered" for row in rows):
+            notes.append(
+                f"Unnamed columns were taken for the decoder's {listed(like.channels[: len(rows)])}. "
+                "--data.channel_names names them."
+            )
+            for row, name in zip(rows, like.channels, strict=False):
+                names[row], kinds[row] = name, "eog" if name in like.eog else "eeg"
+    kept = Counter(channels.key(name) for name, kind in zip(names, kinds, strict=True) if kind != "other")
+    if twice := [name for name in dict.fromkeys(names) if kept[channels.key(name)] > 1]:
+        raise RolandicError(
+            f"{entry.path} has more than one column for {listed(twice)}. Rename them, with --data.channel_names."
+        )
+    eeg, eog = ({names[row]: row for row, kind in enumerate(kinds) if kind == each} for each in ("eeg", "eog"))
+    if not eeg:
+        raise RolandicError(
+            f"{entry.path} holds no EEG channels, only {listed([*stored, *contents.ignored])}. "
+            "If some of them are EEG, pick them with --data.channels."
+        )
+    return eeg, eog, [name for name, kind in zip(stored, kinds, strict=True) if kind == "other"]
+
+
+def _kinds(names: Sequence[str], stated: dict[str, str], wanted: set[str], named: bool = False) -> list[str]:
+    """`eeg`, `eog` or `other` for each column. Among electrodes, a strange name is no EEG unless the user gave it."""
+    kinds = [stated.get(name) or channels.kind(name) for name in names]
+    counts = Counter(kinds)
+    eeg = {"electrode"}
+    if named or counts["numbered"] > counts["electrode"]:
+        eeg.add("numbered")
+    if named or counts["electrode"] + counts["numbered"] < max(1, counts["unknown"] / 4):
+        eeg.add("unknown")
+    return [
+        "eeg" if kind in eeg or channels.key(name) in wanted else "eog" if kind == "eog" else "other"
+        for name, kind in zip(names, kinds, strict=True)
+    ]

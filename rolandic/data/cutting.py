@@ -28,7 +28,7 @@ def default_window(recording: Recording) -> tuple[float, float]:
         return WINDOW
     start = 0.0 - recording.events[0].onset
     end = start + recording.duration
-    return WINDOW if recording.cued and start <= WINDOW[0] and end >= WINDOW[1] else (start, end)
+    return WINDOW if recording.cued and start < WINDOW[0] + 1e-6 and end > WINDOW[1] - 1e-6 else (start, end)
 
 
 def at_cues(events: list[tuple[Event, str | None]], spec: Spec, block_hop: float | None) -> Iterator[Cue]:
@@ -76,9 +76,14 @@ def cut(recording: Recording, onset: float, spec: Spec) -> np.ndarray | str:
         return "before the start of the recording"
     if stop > recording.signal.shape[-1]:
         return "past the end of the recording"
-    if start >= 0:
-        return recording.signal[:, start:stop]
-    return np.pad(recording.signal[:, :stop], ((0, 0), (-start, 0)), mode="reflect")
+    first = max(start, 0)
+    for gap in recording.breaks:
+        begins, ends = round(gap.onset * spec.sfreq), round((gap.onset + gap.duration) * spec.sfreq)
+        if begins < stop and ends > start + spec.n_lead_in:
+            return "across a break in the recording"
+        first = max(first, ends) if begins < stop else first
+    trial = recording.signal[:, first:stop]
+    return np.pad(trial, ((0, 0), (first - start, 0)), mode="reflect") if first > start else trial
 
 
 def is_flagged(recording: Recording, onset: float, spec: Spec) -> bool:

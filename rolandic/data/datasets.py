@@ -9,6 +9,8 @@ from rolandic.data.markers import NO_LABEL
 from rolandic.data.recording import Contents
 from rolandic.errors import RolandicError
 
+ONE_FIST, BOTH_FISTS = (3, 4, 7, 8, 11, 12), (5, 6, 9, 10, 13, 14)
+"""PhysioNet's runs of left against right fist, and of both fists against both feet. The even ones are imagined."""
 _PHYSIONET = re.compile(r"S(\d{3})R(0[1-9]|1[0-4])(?!\d).*", re.IGNORECASE)
 _GRAZ = re.compile(r"(?:A(\d\d)|B(\d\d)(\d\d))([TE])\.gdf", re.IGNORECASE)
 _GDF_CUES = {"769": "left", "770": "right", "771": "feet", "772": "tongue", "783": NO_LABEL}
@@ -37,21 +39,11 @@ def physionet_runs(classes: Iterable[str]) -> set[int]:
     return both | ({4, 8, 12} if not both or names & {"left", "right"} else set())
 
 
-def label_file(path: Path, data: Data) -> Path | None:
-    """The `.mat` with the true classes of a BCI Competition IV file: as given, beside it, or in `true_labels`."""
-    given = Path(data.labels) if isinstance(data.labels, str | Path) else None
-    if given and not given.is_dir():
-        return given
-    folders = [given] if given else [path.parent, path.parent / "true_labels", path.parent.parent / "true_labels"]
-    candidates = (folder / (path.stem + suffix) for folder in folders for suffix in (".mat", ".MAT"))
-    return next((each for each in candidates if each.is_file()), None)
-
-
 def explain(contents: Contents, path: Path, data: Data) -> None:
     """Add to `contents` what its markers mean, where the data set or the GDF event table says so."""
     names = {event.marker for event in contents.events}
     if (run := physionet_run(path)) and names & {"T0", "T1", "T2"}:
-        first, second = ("left", "right") if run in (3, 4, 7, 8, 11, 12) else ("hands", "feet")
+        first, second = ("left", "right") if run in ONE_FIST else ("hands", "feet")
         contents.classes = {"T0": "rest", "T1": first, "T2": second}
     elif {"769", "770"} <= names or (path.suffix.lower() == ".gdf" and names & set(_GDF_CUES)):
         _explain_gdf(contents, path, data)
@@ -67,20 +59,19 @@ def _explain_gdf(contents: Contents, path: Path, data: Data) -> None:
         contents.flagged += [events[number] for number in cues if events[number].onset >= flag.onset][:1]
     if all(events[number].marker != "783" for number in cues):
         return
-    if not (file := label_file(path, data)):
+    from rolandic.data.readers import arrays, sidecars
+
+    if not (file := sidecars.labels_file(path, data)):
         contents.problems.append(
             f"the classes of its cues (783) are withheld; put {path.stem}.mat beside it, or give --data.labels"
         )
         return
-    from rolandic.data.readers.arrays import read_labels
-
-    labels = read_labels(file, data)
-    cut_off = len(labels) > len(cues) and any("cut off" in problem for problem in contents.problems)
-    if (len(labels) != len(cues) and not cut_off) or not set(labels) <= set("1234"):
+    labels = arrays.read_labels(file, data)
+    if len(labels) != len(cues) or not set(labels) <= set("1234"):
         raise RolandicError(
             f"{path} has {len(cues)} cues, but {file} does not hold as many labels from 1 to 4. "
             "Give the file of its true labels with --data.labels."
         )
-    for number, label in zip(cues, labels, strict=False):
+    for number, label in zip(cues, labels, strict=True):
         events[number] = events[number]._replace(marker=str(int(_GDF_TRIAL) + int(label)))
     contents.notes.append("Cues marked 783 got their classes from the file of true labels.")

@@ -13,8 +13,9 @@ MAX_VALUES = 2**31
 RATES = (20.0, 100_000.0)
 
 
-def check_size(path: Path, size: int, limit: int = MAX_BYTES) -> None:
-    """Refuse a file that is empty, or of more than `limit` bytes."""
+def check_size(path: Path, size: int | None = None, limit: int = MAX_BYTES) -> None:
+    """Refuse a file that is empty, or of more than `limit` bytes. `size` is its size unpacked, if it is packed."""
+    size = path.stat().st_size if size is None else size
     if size == 0:
         raise RolandicError(f"{path} is empty. Remove it, or export the recording again.")
     if size > limit:

@@ -118,6 +118,7 @@ class Collector:
         cues = cutting.at_cues(events, spec, self.data.block_hop)
         if self.hop:
             cues = cutting.sliding(recording, events, spec, self.hop)
+            recording = replace(recording, breaks=[])  # a live stream would not stop for them either
         for cue in cues:
             self.blocks += not cue.continues
             trial = cutting.cut(recording, cue.onset, spec)
@@ -176,29 +177,37 @@ class Collector:
     def _fault(self, trial: np.ndarray, recording: Recording, onset: float, spec: Spec) -> str | None:
         if not self.keep_nan and not np.isfinite(trial).all():
             return "NaN or a gap in the signal"
-        if self.data.drop_flagged and cutting.is_flagged(recording, onset, spec):
-            return "flagged as an artefact"
+        if cutting.is_flagged(recording, onset, spec):
+            if self.data.drop_flagged:
+                return "flagged as an artefact"
+            self.notes["Trials that the files flag as artefacts were kept; --data.drop_flagged drops them."] = None
         return quality.excess(trial[: len(spec.eeg), spec.n_lead_in :], spec.sfreq, self.limits)
 
     def finish(self) -> Trials:
         """The trials of all the recordings."""
+        assert self.spec is not None
+        trials = self.describe()
+        kept = [self.spec.channels.index(name) for name in trials.spec.channels]
+        return replace(trials, store=self.store.finish(kept, trials.spec.n_samples))
+
+    def describe(self) -> Trials:
+        """The same without their signal."""
         assert self.spec is not None
         classes = self.labeller.classes(label for label in self.labels if label)
         info = np.array(self.rows, INFO)
         info["label"] = [classes.index(label) if label in classes else UNLABELLED for label in self.labels]
         info = info[info["label"] != UNLABELLED] if self.labelled else info
         self._check(len(info), classes, self.spec)
-        kept = [row for row, name in enumerate(self.spec.channels) if name not in self.unshared]
         spec = self.like or replace(
             self.spec,
-            channels=tuple(self.spec.channels[row] for row in kept),
+            channels=tuple(name for name in self.spec.channels if name not in self.unshared),
             eog=tuple(name for name in self.spec.eog if name not in self.unshared),
             classes=classes,
             window=(self.spec.window[0], self.spec.window[1] - self.shortfall / self.spec.sfreq),
             markers=self.labeller.markers(classes),
         )
         dropped = {reason: dict(counts) for reason, counts in self.dropped.items()}
-        return Trials(self.store.finish(kept, spec.n_samples), info, spec, self._notes(classes), dropped)
+        return Trials(np.empty(0), info, spec, self._notes(classes), dropped)
 
     def _problems(self) -> list[str]:
         return [f"{listed((Path(p).name for p in paths), 3)}: {problem}." for problem, paths in self.problems.items()]

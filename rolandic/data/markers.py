@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,12 @@ NO_LABEL = "?"
 """The marker of a pre-cut trial that has no label, and the meaning of a cue whose class is withheld."""
 MOVEMENTS = ("left", "right", "hands", "feet", "foot", "tongue")
 REST = frozenset({"rest", "0", "none", "idle", "baseline", "relax", "pause", "break", "iti", "покой", "отдых", "ruhe"})
+_COLUMNS = (
+    r"markervalue(int)?|trialtype",
+    r"(class)?labels?|class(es|name|id)?|condition|cue|target|y|метка|класс|klasse",
+    r"(markers?|events?|trig(ger)?s?|trg|stim(ulus)?|annotations?)(channel|code|id|name|value|label)?|eventtype|маркер",
+    r"status|sti\d*|description|type|value|code|task|markerhardware",
+)
 _MOST_CLASSES = 8
 _NUMBER = re.compile(r"[+-]?[0-9]{1,18}([.,]0*)?|[0-9][.,][0-9]+[eE]\+?0?[0-9]")
 _BRAINVISION = re.compile(r"(?:Stimulus/)?S +([0-9]+)|Stimulus/S([0-9]+)|(?:Comment|Stimulus)/(.+)")
@@ -41,10 +48,26 @@ def marker(value: object) -> str:
     return text
 
 
-def column_events(column: np.ndarray, sfreq: float) -> list[Event]:
-    """Events from a value for each sample: pulses on a background of zeros or blanks, or labelled stretches."""
-    if column.dtype.kind == "f":
-        column = np.where(np.isfinite(column), column, 0.0)
+def marker_columns(names: Sequence[str], chosen: str | None, path: Path) -> list[int]:
+    """The column that the user chose; or else those that are named for markers, the likeliest first."""
+    keys = [re.sub(r"^eeg|[\W_]+", "", name.casefold()) for name in names]
+    if not chosen:
+        ranks = [next((rank for rank, words in enumerate(_COLUMNS) if re.fullmatch(words, key)), None) for key in keys]
+        return [at for _, at in sorted((rank, at) for at, rank in enumerate(ranks) if rank is not None)]
+    key = re.sub(r"^eeg|[\W_]+", "", str(chosen).casefold())
+    if key not in keys:
+        raise RolandicError(f"{path} has no column {chosen!r}. Choose --data.marker_column from {listed(names, 64)}.")
+    return [keys.index(key)]
+
+
+def column_events(column: np.ndarray, sfreq: float, labels: bool = False) -> list[Event]:
+    """Events from a value for each sample: pulses on a background of zeros or blanks, or labelled stretches.
+
+    Zero is a marker too where the background is blank, where the stretches are long, or where a column of `labels`
+    holds nothing else.
+    """
+    if column.dtype.kind == "f" and not np.isfinite(column).all():
+        column = np.where(np.isfinite(column), column.astype(object), "")
     starts = np.flatnonzero(np.r_[True, column[1:] != column[:-1]])
     events: list[Event] = []
     for start, stop in pairwise([*starts.tolist(), len(column)]):
@@ -53,11 +76,10 @@ def column_events(column: np.ndarray, sfreq: float) -> list[Event]:
             events[-1] = events[-1]._replace(duration=stop / sfreq - events[-1].onset)
         else:
             events.append(Event(start / sfreq, (stop - start) / sfreq, name))
-    blank = [event for event in events if event.marker.casefold() in ("", "nan", "n/a", "na", "null", "-")]
-    lengths = [event.duration for event in events if event.marker != "0"]
-    zero_is_label = bool(blank) or (bool(lengths) and np.median(lengths) >= 0.5)
-    skipped = {event.marker for event in blank} | (set() if zero_is_label else {"0"})
-    return [event for event in events if event.marker not in skipped]
+    blank, zero = (sum(event.duration for event in events if event.marker == name) for name in ("", "0"))
+    lengths = [event.duration for event in events if event.marker not in ("", "0")]
+    zero_counts = blank > zero or (np.median(lengths) >= 0.5 if lengths else labels)
+    return [event for event in events if event.marker and (zero_counts or event.marker != "0")]
 
 
 def class_order(names: Iterable[str]) -> tuple[str, ...]:
@@ -139,7 +161,7 @@ class Labeller:
 
     def _guess(self, recording: Recording, length: float) -> dict[str, str]:
         """The markers that look like cues, with their classes."""
-        names = dict.fromkeys(event.marker for event in recording.events)
+        names = Counter(event.marker for event in recording.events)
         meant = {name: recording.classes[name] for name in names if name in recording.classes}
         if recording.precut or meant:
             found = meant or {name: name for name in names}
@@ -150,7 +172,10 @@ class Labeller:
         active = [name for name in cues if name.casefold() not in REST]
         self._resting.update(set(cues) - set(active))
         cues = active if len(active) > 1 else cues
-        events = [event for event in recording.events if event.marker in set(cues)]
+        repeated = [name for name in cues if names[name] > 1]
+        if len(repeated) > 1 and min(names[name] for name in repeated) >= 4:
+            cues = repeated  # the others are remarks
+        events = [event for event in recording.events if event.marker in cues]
         clashes = sum(a.marker != b.marker and b.onset - a.onset < 0.9 * length for a, b in pairwise(events))
         if len(cues) > _MOST_CLASSES or clashes > len(events) / 4:
             named = [name for name in cues if any(word in name.casefold() for word in MOVEMENTS)]

@@ -43,8 +43,8 @@ def plain_id(value: object) -> str:
 
 
 def is_among(value: str, wanted: Collection[object] | None) -> bool:
-    """Whether a subject, session or run is one of those wanted. `1` also finds `P001`."""
-    spellings = {plain_id(value).casefold(), plain_id(re.sub(r"^[A-Za-z]+(?=[0-9]+$)", "", value))}
+    """Whether a subject, session or run is one of those wanted. `1` also finds `P001` and MOABB's `1test`."""
+    spellings = {plain_id(value).casefold(), plain_id(re.sub(r"^[A-Za-z]+(?=[0-9]+$)|(?<=[0-9])[a-z]+$", "", value))}
     return wanted is None or any(plain_id(each).casefold() in spellings for each in wanted)
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+CUT_OFF = "the file is cut off; the trials that are whole were read"
+
 
 class Event(NamedTuple):
     """A marker, with its onset and duration in seconds from the start of the recording."""
@@ -31,6 +33,7 @@ class Recording:
         classes: The class that each marker stands for, where the format or the data set says so.
         asides: Markers that the format says are no cues.
         flagged: Stretches that the file marks as artefacts.
+        breaks: Stretches, or moments, at which the file says that the recording was interrupted.
         precut: Whether this is a single trial, whose one event is its cue.
         cued: For a pre-cut trial, whether the file says where the cue is. If not, it is taken to be at the start.
         start: For a trial cut from a longer recording, the time there of its first sample.
@@ -53,6 +56,7 @@ class Recording:
     classes: dict[str, str] = field(default_factory=dict)
     asides: frozenset[str] = frozenset()
     flagged: list[Event] = field(default_factory=list)
+    breaks: list[Event] = field(default_factory=list)
     precut: bool = False
     cued: bool = True
     start: float = 0.0
@@ -80,6 +84,7 @@ class Contents:
         unit: The unit, if stated.
         events: Markers. For trials, one for each, with its cue's time in the uncut recording, or NaN, as onset.
         cue: For trials, seconds from the first sample to the cue, if stated.
+        clock: The time stamp of each sample in seconds, if the file has them.
         ignored: Columns that the reader has left out already.
         classes: As in `Recording`, like the fields that follow.
     """
@@ -91,9 +96,11 @@ class Contents:
     unit: str | None = None
     events: list[Event] = field(default_factory=list)
     cue: float | None = None
+    clock: np.ndarray | None = None
     ignored: list[str] = field(default_factory=list)
     classes: dict[str, str] = field(default_factory=dict)
     asides: frozenset[str] = frozenset()
     flagged: list[Event] = field(default_factory=list)
+    breaks: list[Event] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)

@@ -15,6 +15,9 @@ from rolandic.data import datasets, readers
 from rolandic.data.config import Data
 from rolandic.data.markers import marker
 from rolandic.data.naming import LEVELS, Entry, identify, is_among
+from rolandic.data.readers import sidecars
+from rolandic.data.readers.arrays import from_array
+from rolandic.data.readers.mne_objects import from_epochs, from_raw
 from rolandic.data.recording import Contents, Recording
 from rolandic.data.text import listed, natural
 from rolandic.data.tidy import LONGEST_TRIAL, fingerprint, scale, tidy
@@ -47,7 +50,7 @@ def source_files(data: Data) -> list[Path] | None:
     if not all(map(_is_path, items)) or not (data.labels is None or isinstance(data.labels, str | Path | list)):
         return None
     files = _files(items, data)
-    return sorted({*files, *(each for path in files for each in readers.companions(path, data))})
+    return sorted({*files, *(each for path in files for each in sidecars.companions(path, data))})
 
 
 def _items(data: Data) -> list[Any]:
@@ -79,7 +82,12 @@ def _generated(item: Any, number: int, data: Data, like: Spec | None) -> Iterato
         yield replace(item, fingerprint=item.fingerprint or fingerprint(item.signal))
     else:
         entry = Entry(Path(f"<{type(item).__name__} {number}>"), run=str(number))
-        yield from tidy(readers.read_object(item, entry.path, data, like), entry, data, like)
+        if hasattr(item, "ch_names"):
+            contents = from_epochs(item, entry.path) if hasattr(item, "event_id") else from_raw(item, entry.path, data)
+        else:
+            contents = from_array(item, entry.path, data, like)
+        datasets.explain(contents, Path(next(iter(getattr(item, "filenames", ())), None) or entry.path), data)
+        yield from tidy(contents, entry, data, like)
 
 
 def _files(sources: Sequence[str | os.PathLike[str]], data: Data) -> list[Path]:
@@ -95,7 +103,8 @@ def _files(sources: Sequence[str | os.PathLike[str]], data: Data) -> list[Path]:
                 raise RolandicError(
                     f"{source} does not exist. Give --data.source a file, a folder, a glob, moabb:NAME or simulated."
                 )
-            found = readers.recordings_among([each for match in matches for each in _walk(Path(match))], data)
+            found = [each for match in matches for each in _walk(Path(match))]
+            found = sidecars.recordings_among([f for f in found if sidecars.ending(f) in readers.READERS], data)
         if not found:
             raise RolandicError(f"{source} holds no recordings. The endings read are {listed(readers.READERS, 30)}.")
         for each in found:

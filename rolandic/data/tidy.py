@@ -1,4 +1,4 @@
-"""From what a reader found to recordings: the rate, the EEG channels and the unit are settled here, for every format."""
+"""From what a reader found to recordings. Rate, EEG channels and unit are settled here, for every format."""
 
 import hashlib
 import math
@@ -79,6 +79,7 @@ def tidy(
         classes=contents.classes,
         asides=contents.asides,
         flagged=contents.flagged,
+        breaks=contents.breaks,
         fingerprint=fingerprint(first),
         unit=next((name for name, value in units.MICROVOLTS.items() if math.isclose(value, factor)), f"{factor:g} uV"),
         ignored=(*ignored, *contents.ignored),
@@ -88,8 +89,9 @@ def tidy(
     if contents.signal.ndim == 2:
         short = whole.duration <= LONGEST_TRIAL
         if not whole.events and (short or entry.label):
-            cue = Event(0.0, whole.duration, entry.label or NO_LABEL)
-            whole = replace(whole, events=[cue], precut=short, cued=False)
+            whole.events = [Event(0.0, whole.duration, entry.label or NO_LABEL)]
+        if short and len(whole.events) == 1 and whole.events[0].duration >= whole.duration:
+            whole = replace(whole, precut=True, cued=False)
         yield whole
         return
     offset = contents.cue or 0.0
@@ -132,6 +134,7 @@ def _channels(
     rows = [row for row, kind in enumerate(kinds) if kind == "eeg"]
     keys = [channels.key(names[row]) for row in rows]
     electrodes = sum(channels.kind(names[row]) == "electrode" for row in rows)
+    numbered = all(channels.kind(names[row]) == "numbered" for row in rows)
     given = [str(name) for name in data.channel_names or ()]
     if given and (electrodes <= len(rows) / 2 or len(set(keys)) < len(keys)):
         if len(given) not in (len(rows), len(names)):
@@ -144,14 +147,13 @@ def _channels(
             names[row], kinds[row] = channels.canonical(name), kind
     elif given and {channels.key(name) for name in given} != set(keys):
         notes.append("--data.channel_names was not used for files that name their electrodes.")
-    elif like and len(rows) in (len(like.eeg), len(like.channels)) and not electrodes and not wanted & set(keys):
-        if all(channels.kind(names[row]) == "numbered" for row in rows):
-            notes.append(
-                f"Unnamed columns were taken for the decoder's {listed(like.channels[: len(rows)])}. "
-                "--data.channel_names names them."
-            )
-            for row, name in zip(rows, like.channels, strict=False):
-                names[row], kinds[row] = name, "eog" if name in like.eog else "eeg"
+    elif like and len(rows) in (len(like.eeg), len(like.channels)) and numbered and not wanted & set(keys):
+        notes.append(
+            f"Unnamed columns were taken for the decoder's {listed(like.channels[: len(rows)])}. "
+            "--data.channel_names names them."
+        )
+        for row, name in zip(rows, like.channels, strict=False):
+            names[row], kinds[row] = name, "eog" if name in like.eog else "eeg"
     kept = Counter(channels.key(name) for name, kind in zip(names, kinds, strict=True) if kind != "other")
     if twice := [name for name in dict.fromkeys(names) if kept[channels.key(name)] > 1]:
         raise RolandicError(

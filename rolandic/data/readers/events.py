@@ -1,0 +1,78 @@
+"""A table of events that comes beside a recording."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from rolandic.data.config import Data
+from rolandic.data.markers import marker, marker_columns
+from rolandic.data.readers import timing
+from rolandic.data.readers.delimited import Column, Table, read_table
+from rolandic.data.readers.tables import seconds_of
+from rolandic.data.recording import Contents, Event
+from rolandic.errors import RolandicError
+from rolandic.spec import Spec
+
+_ONSETS = (r"onset|start|begin|начало", r"time|^t\b|^sec|zeit|время", r"sample|latency|^pos|index")
+_IN_SAMPLES = re.compile(r"sample|^latency$|^pos|index", re.IGNORECASE)
+_IN_MILLISECONDS = re.compile(r"(?<![a-z])(ms|msec|millis\w*|мс)(?![a-z])", re.IGNORECASE)
+
+
+def add_events(contents: Contents, path: Path, data: Data, like: Spec | None) -> None:
+    """Replace the markers of `contents` by those in `path`: an onset, a marker, and perhaps a duration or an end."""
+    sfreq = contents.sfreq or data.sfreq or (like.sfreq if like else None)
+    if not sfreq or contents.signal.ndim == 3:
+        return
+    table = read_table(path, data.encoding)
+    onset = next(filter(None, (_named(table, words) for words in _ONSETS)), None)
+    onset = onset or next((each for each in table.columns if each.words is None), None)
+    length, end = _named(table, r"dur|length|длительность"), _named(table, r"^(end|stop|offset|конец)")
+    others = [each for each in table.columns if not any(each is taken for taken in (onset, length, end))]
+    if not onset or not others:
+        raise RolandicError(f"{path} needs a column of onsets and one of markers. Name them onset and marker.")
+    names = [each.name for each in others]
+    chosen = marker_columns(names, data.marker_column if data.marker_column in names else None, path)
+    marks = others[chosen[0]] if chosen else next((each for each in others if each.words is not None), others[-1])
+    if not table.named and len(others) == 2 and not length:
+        length = next(
+            (each for each in others if each is not marks and each.words is None and each.numbers.any()), None
+        )
+    starts = _seconds(onset, sfreq)
+    if not np.isfinite(starts).all():
+        line = table.lines[np.isfinite(starts).argmin()]
+        raise RolandicError(f"Line {line} of {path} has no valid onset. Give it in seconds, or delete the line.")
+    lengths = _seconds(length, sfreq) if length else _seconds(end, sfreq) - starts if end else np.zeros(len(starts))
+    starts = _from_start(starts, contents, sfreq, path)
+    lengths = np.nan_to_num(lengths).clip(0, contents.signal.shape[-1] / sfreq)
+    rows = zip(starts.tolist(), lengths.tolist(), map(marker, marks.cells()), strict=True)
+    contents.events, contents.asides = [Event(*row) for row in rows if row[2]], frozenset()
+    contents.notes += [*table.notes, "Markers were read from a separate events file."]
+    contents.problems += [f"in {path.name}, {problem}" for problem in table.problems]
+
+
+def _named(table: Table, words: str) -> Column | None:
+    return next((each for each in table.columns if re.search(words, each.name, re.IGNORECASE)), None)
+
+
+def _seconds(column: Column, sfreq: float) -> np.ndarray:
+    values = column.numbers
+    if column.words is not None:
+        values = np.where(column.words == "", values, [seconds_of(word) for word in column.words])
+    if _IN_SAMPLES.search(column.name) and not (values % 1 > 0).any():
+        return values / sfreq
+    return values / 1000 if _IN_MILLISECONDS.search(column.name) else values
+
+
+def _from_start(starts: np.ndarray, contents: Contents, sfreq: float, path: Path) -> np.ndarray:
+    """Onsets on the clock of the recording's time column, where they fit it, and else from its first sample."""
+    clock, duration, middle = contents.clock, contents.signal.shape[-1] / sfreq, float(np.median(starts))
+    for per_second in (1, 1000) if middle > 1e11 else (1,):
+        if clock is not None and clock[0] - 1 <= starts.min() / per_second and middle / per_second <= clock[-1]:
+            return timing.onsets(starts / per_second, clock, sfreq)
+    if middle > 5 * duration or starts.min() > duration:
+        raise RolandicError(
+            f"The onsets in {path} run from {starts.min():g} to {starts.max():g}, but the recording lasts "
+            f"{duration:g} s. Give seconds from its start, or name the column `sample` or `onset_ms`."
+        )
+    return starts

@@ -1,0 +1,129 @@
+"""The files that belong to a recording, and which files of a folder are recordings themselves."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from rolandic.data.config import Data
+from rolandic.errors import RolandicError
+
+_TEXT = (".csv", ".tsv", ".txt")
+_PAPERWORK = re.compile(
+    r"(readme|licen[cs]e|changes|sha\d+sums|brainflow-raw).*|.*_intervalmarker|.*[._]md(\.\w+)?|y([-_.].*)?"
+    r"|events?|markers?|labels?|channels|participants|subjects|metadata|predictions|metrics",
+    re.IGNORECASE,
+)
+
+
+def ending(path: Path) -> str:
+    """The ending that tells the format, in lower case."""
+    return "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else path.suffixes[-1:]).lower()
+
+
+def stem(path: Path) -> str:
+    """The name without its ending."""
+    return path.name[: len(path.name) - len(ending(path))]
+
+
+def find(folder: Path, stems: Iterable[str], endings: Iterable[str]) -> Path | None:
+    """The first file in `folder` that has one of the stems, and one of the endings in lower or upper case."""
+    spellings = [each for name in endings for each in (name, name.upper())]
+    names = (f"{folder}/{name}{each}" for name in stems for each in spellings)
+    return next((Path(name) for name in names if os.access(name, os.F_OK)), None)
+
+
+def events_file(path: Path, data: Data, marked: bool = False) -> Path | None:
+    """The table of a recording's events: as given, named after it, or `events.csv` if it is not `marked` itself."""
+    name = stem(path).removesuffix("_eeg")
+    if data.events:
+        file = Path(str(data.events).replace("{name}", name)).expanduser()
+        if found := next((each for each in (file, path.parent / file) if os.access(each, os.F_OK)), None):
+            return found
+        raise RolandicError(f"The events file {file} does not exist. Check --data.events.")
+    if bids_root(path):
+        return None
+    stems = [f"{name}{joint}{word}" for word in ("events", "markers") for joint in "_-."]
+    if found := find(path.parent, stems, _TEXT):
+        return found
+    shared = None if marked else find(path.parent, ("events", "markers"), _TEXT)
+    rivals = path.parent.glob(f"*{path.suffix}") if shared else ()
+    return None if any(each != path and not _PAPERWORK.fullmatch(stem(each)) for each in rivals) else shared
+
+
+def labels_file(path: Path, data: Data) -> Path | None:
+    """The file of a recording's or an array's labels: as given, or named after it."""
+    name, folders = (
+        stem(path),
+        [path.parent, path.parent / "true_labels", path.absolute().parent.parent / "true_labels"],
+    )
+    if isinstance(data.labels, str | Path):
+        given = Path(str(data.labels).replace("{name}", name)).expanduser()
+        if not os.access(given, os.F_OK):
+            raise RolandicError(f"The labels file {given} does not exist. Check --data.labels.")
+        if not given.is_dir():
+            return given
+        folders = [given]
+    if ending(path) == ".gdf":
+        return next(filter(None, (find(folder, [name], [".mat"]) for folder in folders)), None)
+    twins = [re.sub(r"(?i)(?<![a-z])(x|data|eeg|trials)(?![a-z])", word, name) for word in ("y", "Y", "labels")]
+    stems = [f"{name}_labels", *(twin for twin in twins if twin != name)]
+    return find(folders[0], stems, (".npy", ".mat", *_TEXT)) if ending(path) in (".npy", ".npz", ".mat") else None
+
+
+def parts(path: Path) -> dict[str, Path]:
+    """The files of samples and markers that go with a BrainVision or EEGLAB header, even if they were renamed."""
+    named: dict[str, bytes] = {}
+    if ending(path) == ".vhdr":
+        with path.open("rb") as file:
+            header = file.read(65536)
+        for suffix, key in ((".eeg", b"DataFile"), (".vmrk", b"MarkerFile")):
+            line = re.search(rb"^" + key + rb" *= *([^\r\n\0]*)", header, re.MULTILINE)
+            named[suffix] = line[1].strip() if line else b""
+    elif ending(path) == ".set":
+        named[".fdt"] = b""
+    found = {}
+    for suffix, name in named.items():
+        stated = find(path.parent, [name.decode(errors="replace")], [""]) if name else None
+        found[suffix] = stated or find(path.parent, [stem(path)], [suffix, ".dat"] if suffix == ".eeg" else [suffix])
+    return {suffix: file for suffix, file in found.items() if file}
+
+
+def bids_root(path: Path) -> Path | None:
+    """The BIDS data set that a recording belongs to."""
+    if ending(path) not in (".edf", ".bdf", ".vhdr", ".set") or not re.fullmatch(r"sub-.*_eeg\.[a-z]+", path.name):
+        return None
+    return next((each for each in path.absolute().parents[2:4] if (each / "dataset_description.json").is_file()), None)
+
+
+def companions(path: Path, data: Data) -> list[Path]:
+    """The other files on which the reading of a recording may depend."""
+    found = [events_file(path, data), labels_file(path, data), *parts(path).values()]
+    if ending(path) == ".fif":
+        found += [each for each in path.parent.glob("*-[0-9]*.fif") if each.name.startswith(f"{stem(path)}-")]
+    if root := bids_root(path):
+        folders = [each for each in path.absolute().parents if each.is_relative_to(root)]
+        found += [each for folder in folders for each in folder.iterdir() if each.suffix in (".tsv", ".json")]
+    return [each for each in found if each and each != path]
+
+
+def recordings_among(files: list[Path], data: Data) -> list[Path]:
+    """The files that are neither paperwork nor part of another recording."""
+    roots = {root for file in files if (root := bids_root(file))}
+    files = [file for file in files if bids_root(file) or not roots.intersection(file.absolute().parents)]
+    files = [file for file in files if not _PAPERWORK.fullmatch(stem(file)) and not _is_prose(file)]
+    taken = set()
+    for file in files:
+        try:
+            taken |= {each.absolute() for each in companions(file, data) if each.absolute() != file.absolute()}
+        except RolandicError:  # a recording that lacks its events file says so when it is read
+            continue
+    return [file for file in files if file.absolute() not in taken]
+
+
+def _is_prose(path: Path) -> bool:
+    if ending(path) != ".txt":
+        return False
+    with path.open("rb") as file:
+        start = file.read(32768)
+    return len(re.findall(rb"\d", start)) < len(start) / 10

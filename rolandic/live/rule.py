@@ -1,0 +1,73 @@
+"""From probabilities to commands."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from rolandic.errors import RolandicError
+
+REST = "rest"
+"""A class of this name is never a command."""
+
+_UNWATCHED = 0.5  # seconds, beyond one hop, without a window after which the evidence so far is void
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Rule:
+    """When to decide, and when a decision becomes a command. The fields are the flags of `online`, in seconds."""
+
+    hop: float = 0.1
+    smoothing: float = 0.3
+    threshold: float = 0.7
+    dwell: float = 0.3
+    refractory: float = 2.0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            if not 0 <= value < math.inf:
+                raise RolandicError(f"--{name} is {value}. Give a number that is 0 or more.")
+        if self.hop == 0:
+            raise RolandicError("--hop is 0. Give the seconds between decisions, such as 0.1.")
+        if self.threshold > 1:
+            raise RolandicError(f"--threshold is {self.threshold}. Give a probability, such as 0.7.")
+
+
+class Evidence:
+    """Smooths probabilities, and turns them into commands by a `Rule`."""
+
+    def __init__(self, classes: Sequence[str], rule: Rule) -> None:
+        self.classes, self.rule = classes, rule
+        self.even = np.full(len(classes), 1 / len(classes))
+        self._smoothed = self.even
+        self._time = -math.inf
+        self._trusted = False
+        self._leader: int | None = None
+        self._since = self._free_at = -math.inf
+
+    def update(self, time: float, probabilities: np.ndarray, trusted: bool) -> tuple[np.ndarray, str | None]:
+        """Take the `probabilities` `[classes]` of the window that ends at `time`, in seconds of signal.
+
+        Returns the smoothed probabilities and the command, if any. A window that is not `trusted` gives no command,
+        and adds nothing to a later one.
+        """
+        rule, step = self.rule, time - self._time
+        if trusted != self._trusted or step > rule.hop + _UNWATCHED:
+            self._smoothed, self._leader, step = self.even, None, rule.hop
+        self._time, self._trusted = time, trusted
+        kept = math.exp(-step / rule.smoothing) if rule.smoothing else 0.0
+        self._smoothed = kept * self._smoothed + (1 - kept) * probabilities
+
+        best = int(self._smoothed.argmax())
+        passed = self._smoothed[best] > rule.threshold and self.classes[best].lower() != REST
+        if not (passed and trusted and time >= self._free_at - _ROUNDING):
+            self._leader = None
+            return self._smoothed, None
+        if best != self._leader:
+            self._leader, self._since = best, time
+        if time - self._since < rule.dwell - _ROUNDING:
+            return self._smoothed, None
+        self._leader, self._free_at = None, time + rule.refractory
+        return self._smoothed, self.classes[best]

@@ -1,0 +1,100 @@
+"""The `rehearse` command."""
+
+from dataclasses import replace
+from json import dumps
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rolandic.console import console, say, table
+from rolandic.data.config import Data
+from rolandic.data.conform import pick
+from rolandic.data.load import read_recordings
+from rolandic.data.markers import Labeller
+from rolandic.data.recording import Recording
+from rolandic.errors import RolandicError
+from rolandic.live.engine import Decision, Engine
+from rolandic.live.process import require_positive
+from rolandic.live.quality import ARTEFACT_UV
+from rolandic.live.rule import Rule
+from rolandic.live.scoring import Tally
+from rolandic.serving import OnnxDecoder
+
+
+def rehearse(
+    model: str | Path,
+    source: Any,
+    /,
+    hop: float = Rule.hop,
+    smoothing: float = Rule.smoothing,
+    threshold: float = Rule.threshold,
+    dwell: float = Rule.dwell,
+    refractory: float = Rule.refractory,
+    artefact_uv: float = ARTEFACT_UV,
+    adapt: bool = False,
+    json: bool = False,
+    data: Data | None = None,
+) -> dict[str, Any]:
+    """Pseudo-online scoring: run a recording through the engine of `online`, faster than real time.
+
+    Args:
+        model: An exported `.onnx` file, or the name of a shipped decoder.
+        source: Continuous recordings with cues, which the decoder was not trained on.
+        hop: Seconds between decisions.
+        smoothing: Time constant of the smoothing of probabilities, in seconds. 0 turns it off.
+        threshold: The smoothed probability that a class must pass to become a command.
+        dwell: Seconds for which it must stay past the threshold.
+        refractory: Seconds after a command in which no other begins.
+        artefact_uv: A window in which a channel passes this many microvolts gives no command.
+        adapt: Follow drift by re-centring, without labels, through the runs of each session.
+        json: Print the scores as JSON.
+        data: How to read the recordings.
+    """
+    require_positive(artefact_uv=artefact_uv)
+    rule, decoder = Rule(hop, smoothing, threshold, dwell, refractory), OnnxDecoder(model, threads=1)
+    spec, data = decoder.spec, replace(data or Data(), source=source)
+    labeller, tally, notes = Labeller(data, spec, labelled=True), Tally(spec, rule), []
+    engine, session = Engine(decoder, rule, artefact_uv, adapt), None
+    for recording in read_recordings(data, spec):
+        if recording.precut:
+            raise RolandicError(f"{recording.path} holds pre-cut trials. Give a continuous recording, or use evaluate.")
+        if session not in (None, (recording.subject, recording.session)):
+            engine = Engine(decoder, rule, artefact_uv, adapt)
+        session = recording.subject, recording.session
+        cues = labeller.cues(recording, spec.window[1] - spec.window[0])
+        decisions = _decisions(engine, pick(recording, spec.channels, data.fill_missing))
+        tally.add(decisions, [event._replace(marker=label) for event, label in cues if label])
+        notes += recording.notes
+    scores = tally.scores()
+    if not scores["minutes"]:
+        raise RolandicError(f"One window takes {spec.n_samples / spec.sfreq:g} s. Give a recording that is longer.")
+    if not scores["n_trials"]:
+        notes.append(str(labeller.error("No trial was found, so all of the time counts as rest.")))
+    for note in dict.fromkeys([*notes, *labeller.notes]):
+        say(note)
+    if json:
+        print(dumps(scores, indent=2))
+    else:
+        _print(scores)
+    return scores
+
+
+def _decisions(engine: Engine, recording: Recording) -> list[Decision]:
+    engine.start(recording.sfreq)
+    return list(engine.push(recording.signal, np.arange(recording.signal.shape[1]) / recording.sfreq))
+
+
+def _print(scores: dict[str, Any]) -> None:
+    if curve := scores["accuracy_over_time"]:
+        rows = [{"seconds": f"{at['time']:.1f}", "accuracy": at["accuracy"], "trials": at["n_trials"]} for at in curve]
+        table("Accuracy over time from the cue", rows)
+    console.print("{n_trials} trials: {hits} right, {errors} wrong, {misses} without a command".format(**scores))
+    for key, text in {
+        "time_to_command": "Time to a right command: {:.2f} s (median)",
+        "false_commands_per_minute": "False commands: {:.1f} per minute of rest",
+        "itr_bits_per_minute": "Information transfer rate: {:.2f} bits per minute",
+        "refused_share": "Windows unfit for a command: {:.1%}",
+    }.items():
+        if scores[key] is not None:
+            console.print(text.format(scores[key]))

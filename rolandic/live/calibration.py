@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rolandic.data.recording import Event
-from rolandic.live.engine import GAP, STALE
+from rolandic.live.quality import GAP, STALE
 from rolandic.live.recorder import Recorder
 
 _ROUND = 2  # cues of each class in one shuffled round

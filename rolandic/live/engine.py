@@ -7,16 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rolandic.errors import RolandicError
-from rolandic.live.quality import ARTEFACT_UV, OK, Unit, channel_quality, worst
+from rolandic.live.quality import ARTEFACT_UV, GAP, OK, STALE, Unit, channel_quality, worst
 from rolandic.live.recentring import Recentring
 from rolandic.live.rule import Evidence, Rule
 from rolandic.serving import OnnxDecoder
 from rolandic.signal.resample import reach, resample
-
-GAP = 0.25
-"""Seconds that the timestamps must run ahead of the samples for signal to count as lost."""
-STALE = 0.5
-"""Seconds of age from which a window gives no command."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +119,7 @@ class Engine:
         start = self._start(window)
         eeg = (self._resampled(start, raw, needs.start) * factor)[None]
         probabilities = (self._recentring or self.decoder)(eeg)[0].astype(float)
-        if "missing" in quality or not np.isfinite(probabilities).all():
+        if ("missing" in quality and not self.decoder.takes_nan) or not np.isfinite(probabilities).all():
             probabilities, status = self._evidence.even, "missing" if status == OK else status
         onset = self._origin + (start - self.spec.first_sample) / self.spec.sfreq
         smoothed, command = self._evidence.update(onset, probabilities, status == OK)

@@ -10,8 +10,12 @@ from rolandic.data.units import MICROVOLTS, to_microvolts, unit_name
 OK = "ok"
 FAULTS = ("missing", "railed", "flat", "artefact")
 """What can be wrong with a channel, the gravest first."""
-
+GAP = 0.25
+"""Seconds that the timestamps must run ahead of the samples for signal to count as lost."""
+STALE = 0.5
+"""Seconds of age from which a window gives no command."""
 ARTEFACT_UV = 400.0
+
 _FLAT_UV = 0.02
 _RAILED_SHARE = 0.02
 _BLOCK = 0.25  # seconds

@@ -130,11 +130,12 @@ class Fif(Recorder):
         if self._events:
             onsets, durations, markers = zip(*self._events, strict=True)
             text = ":".join(marker.replace(":", "{COLON}") for marker in markers)
+            text = "".join(letter if ord(letter) < 256 else f"&#{ord(letter):06};" for letter in text)  # as MNE reads
             tags += [
                 self._block(self._START, self._ANNOTATIONS),
                 self._tag(self._ONSETS, self._FLOAT, np.array(onsets, ">f4").tobytes()),
                 self._tag(self._ENDS, self._FLOAT, np.add(onsets, durations).astype(">f4").tobytes()),
-                self._tag(self._COMMENT, self._STRING, text.encode()),
+                self._tag(self._COMMENT, self._STRING, text.encode("latin-1")),
                 self._block(self._END, self._ANNOTATIONS),
             ]
         last = self._HEAD.pack(self._NOP, self._VOID, 0, -1)

@@ -19,6 +19,7 @@ from rolandic.serving import OnnxDecoder
 def latency(
     file: str | Path,
     /,
+    *,
     json: bool = False,
     threads: int = 1,
     provider: str | None = None,
@@ -29,7 +30,7 @@ def latency(
     """Time an exported decoder on this hardware, one window at a time.
 
     Args:
-        file: An `.onnx` or TorchScript `.pt` file, or the name of a shipped decoder.
+        file: An `.onnx` or TorchScript `.pt` file.
         json: Print the result as JSON, with the times in milliseconds.
         threads: Threads that one call may use.
         provider: The onnxruntime execution provider. By default CPUExecutionProvider.

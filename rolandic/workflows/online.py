@@ -12,10 +12,10 @@ from typing import Any
 
 from rolandic.data.text import listed
 from rolandic.live import lsl
-from rolandic.live.engine import STALE, Decision, Engine
+from rolandic.live.engine import Decision, Engine
 from rolandic.live.page import Page
 from rolandic.live.process import Printer, require_positive, stop_signal
-from rolandic.live.quality import ARTEFACT_UV, OK
+from rolandic.live.quality import ARTEFACT_UV, OK, STALE
 from rolandic.live.rule import Rule
 from rolandic.live.source import Chunk, Source, follow_cues
 from rolandic.serving import OnnxDecoder
@@ -28,6 +28,7 @@ def online(
     model: str | Path,
     /,
     stream: str,
+    *,
     hop: float = Rule.hop,
     smoothing: float = Rule.smoothing,
     threshold: float = Rule.threshold,
@@ -47,7 +48,7 @@ def online(
     """Decode an LSL stream, and publish each decision as a line of JSON on standard output and on an LSL outlet.
 
     Args:
-        model: An exported `.onnx` file, or the name of a shipped decoder.
+        model: An exported `.onnx` file.
         stream: The name of the EEG stream.
         hop: Seconds between decisions.
         smoothing: Time constant of the smoothing of probabilities, in seconds. 0 turns it off.

@@ -16,10 +16,9 @@ from rich.text import Text
 from rolandic.console import console, say
 from rolandic.errors import RolandicError
 from rolandic.live.calibration import Calibration, cue_order
-from rolandic.live.engine import STALE
 from rolandic.live.page import Page
 from rolandic.live.process import Printer, require_positive, stop_signal
-from rolandic.live.quality import channel_quality, worst
+from rolandic.live.quality import STALE, channel_quality, worst
 from rolandic.live.recorder import recorder_for
 from rolandic.live.source import Chunk, Source
 

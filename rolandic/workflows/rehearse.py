@@ -26,6 +26,7 @@ def rehearse(
     model: str | Path,
     source: Any,
     /,
+    *,
     hop: float = Rule.hop,
     smoothing: float = Rule.smoothing,
     threshold: float = Rule.threshold,
@@ -39,7 +40,7 @@ def rehearse(
     """Pseudo-online scoring: run a recording through the engine of `online`, faster than real time.
 
     Args:
-        model: An exported `.onnx` file, or the name of a shipped decoder.
+        model: An exported `.onnx` file.
         source: Continuous recordings with cues, which the decoder was not trained on.
         hop: Seconds between decisions.
         smoothing: Time constant of the smoothing of probabilities, in seconds. 0 turns it off.

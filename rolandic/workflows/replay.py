@@ -26,6 +26,7 @@ def replay(
     source: Any,
     /,
     stream: str,
+    *,
     loop: bool = False,
     duration: float | None = None,
     speed: float = 1.0,

@@ -1,0 +1,48 @@
+import os
+import uuid
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+
+os.environ["LSLAPICFG"] = str(Path(__file__).parents[2] / "scripts" / "lsl_loopback.cfg")  # before liblsl reads it
+
+from live.rig import SOURCE, Command
+
+import rolandic
+from rolandic.data.config import Data
+from rolandic.data.load import read_recordings
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """A run whose decoder has an alignment stage and takes 2 s of 8 channels at 128 Hz."""
+    out = tmp_path_factory.mktemp("live") / "run"
+    data = Data(source=SOURCE, runs=[1, 2], window=(0.5, 1.5))
+    rolandic.train(data, model="ts_lr", align="riemann", protocol="holdout", out=out, controls=False, report=False)
+    return out
+
+
+@pytest.fixture(scope="session")
+def model(trained):
+    rolandic.export(trained, out=trained.parent / "model.onnx")
+    return trained.parent / "model.onnx"
+
+
+@pytest.fixture(scope="session")
+def recording():
+    """A run that `model` has not seen."""
+    return next(read_recordings(Data(source=SOURCE, runs=[3])))
+
+
+@pytest.fixture
+def name():
+    """A stream's name that no other test has."""
+    return f"test-{uuid.uuid4().hex[:12]}"
+
+
+@pytest.fixture
+def start():
+    """Start a command in a process of its own, which ends with the test."""
+    with ExitStack() as stack:
+        yield lambda *args, **options: stack.enter_context(closing(Command(*args, **options)))

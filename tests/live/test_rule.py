@@ -1,0 +1,53 @@
+import math
+
+import numpy as np
+import pytest
+
+from rolandic.errors import RolandicError
+from rolandic.live.rule import Evidence, Rule
+
+
+def commands(left, classes=("left", "right"), untrusted=(), times=None, **rule):
+    """The commands by window, for a series of probabilities of the first class."""
+    evidence = Evidence(classes, Rule(**{"smoothing": 0, "dwell": 0.3, "refractory": 1.0} | rule))
+    times = times or [0.1 * k for k in range(len(left))]
+    given = [evidence.update(times[k], np.array([p, 1 - p]), k not in untrusted)[1] for k, p in enumerate(left)]
+    return {k: command for k, command in enumerate(given) if command}
+
+
+def test_a_command_needs_the_dwell_time_and_is_followed_by_the_refractory_time():
+    assert commands([0.9] * 32) == {3: "left", 16: "left", 29: "left"}
+
+
+def test_evidence_under_the_threshold_gives_nothing():
+    assert commands([0.69, 0.31] * 5 + [0.69] * 20) == {}
+
+
+@pytest.mark.parametrize("interruption", [0.5, 0.1])
+def test_the_dwell_time_starts_again_after_a_dip_or_another_class(interruption):
+    assert commands([0.9] * 3 + [interruption] + [0.9] * 4) == {7: "left"}
+
+
+def test_an_untrusted_window_gives_no_command_and_leaves_no_evidence():
+    assert commands([0.9] * 10, untrusted=range(6)) == {9: "left"}
+    assert commands([1.0] * 30 + [0.5] * 10, untrusted=range(30), smoothing=1.0, dwell=0) == {}
+
+
+def test_time_that_was_not_watched_is_no_dwell_time():
+    assert commands([0.9] * 5, times=[0, 5, 5.1, 5.2, 5.3]) == {4: "left"}
+
+
+def test_rest_is_never_a_command():
+    assert commands([0.9] * 10 + [0.1] * 4, classes=("rest", "feet")) == {13: "feet"}
+
+
+def test_smoothing_is_exponential_with_its_time_constant():
+    evidence = Evidence(("a", "b"), Rule(smoothing=0.5))
+    smoothed = [evidence.update(0.1 * k, np.array([1.0, 0.0]), True)[0][0] for k in range(5)]
+    assert smoothed[-1] == pytest.approx(1 - 0.5 / math.e)
+
+
+@pytest.mark.parametrize("flag", [{"hop": 0}, {"dwell": -1}, {"threshold": 70}, {"smoothing": math.nan}])
+def test_a_senseless_rule_is_refused(flag):
+    with pytest.raises(RolandicError, match=f"--{next(iter(flag))}"):
+        Rule(**flag)

@@ -1,4 +1,4 @@
-"""Writing files so that they are either whole or absent."""
+"""Writing files so that they are either whole or absent, and finding those that ship with the package."""
 
 import csv
 import json
@@ -78,3 +78,9 @@ def _inert(cell: Any) -> Any:
     if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
         return cell
     return "'" + cell if cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def bundled(folder: str) -> Path:
+    """A top-level folder of the project: inside the package when installed, beside it in a checkout."""
+    package = Path(__file__).parent
+    return package / folder if (package / folder).is_dir() else package.parent / folder

@@ -51,6 +51,15 @@ class Trials:
     def __getitem__(self, index: np.ndarray | slice | Sequence[int]) -> "Trials":
         return replace(self, info=self.info[index])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send another process only the rows in use, or the name of the file that holds them."""
+        rest = (self.spec, self.notes, self.dropped)
+        if isinstance(self.store, np.memmap):
+            return _mapped, (self.store.filename, self.store.shape, self.info, *rest)
+        info = self.info.copy()
+        info["row"] = np.arange(len(info))
+        return Trials, (self.store[self.info["row"]], info, *rest)
+
     @property
     def x(self) -> np.ndarray:
         """A copy of the signal, `[trials, channels, samples]`, lead-in included."""
@@ -84,3 +93,7 @@ class Trials:
         """The same trials with a shorter lead-in."""
         assert round(seconds * self.spec.sfreq) + self.spec.n_window <= self.store.shape[-1]
         return replace(self, spec=replace(self.spec, lead_in=seconds))
+
+
+def _mapped(file: str, shape: tuple[int, ...], *rest: Any) -> Trials:
+    return Trials(np.memmap(file, np.float32, "r", shape=shape), *rest)

@@ -1,0 +1,1 @@
+"""From probabilities to scores and tables. Nothing here imports torch."""

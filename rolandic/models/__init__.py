@@ -1,0 +1,1 @@
+"""Decoders: the stages they share, the networks and the classical pipelines."""

@@ -1,0 +1,162 @@
+"""What every model is: the part of a decoder from filtered signal to class scores."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rolandic.errors import RolandicError
+from rolandic.models.examples import Examples
+from rolandic.recipe import Fit
+from rolandic.signal.filters import Band
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a model asks of the data and of the front end.
+
+    Attributes:
+        band: The pass band when the user gives none.
+        order: Order of the Butterworth filters.
+        before: Seconds of filtered signal before the window that it also reads.
+        decimate: Whether the rate may be lowered, to no less than four times the top of the band.
+        per_channel: Whether each channel gets its own scale, or all share one in each band.
+        missing: Whether it takes NaN for a missing sample. Such a model sets `bands` empty, and gets unfiltered signal.
+        align: The alignment when the user names none.
+    """
+
+    band: Band = (8.0, 30.0)
+    order: int = 4
+    before: float = 0.0
+    decimate: bool = True
+    per_channel: bool = True
+    missing: bool = False
+    align: str = "none"
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The signal as a model gets it: `[batch, bands, channels, n_before + n_times]`, standardised.
+
+    Attributes:
+        channels: Names of the EEG channels.
+        classes: Names of the classes.
+        sfreq: The rate after decimation.
+        n_times: Samples in the window, or in one crop of it.
+        band: The pass band asked for. A filter bank stays inside it.
+        start: Where the window starts, in seconds from the cue.
+        n_before: Samples before the window, for a model whose `Needs` ask for them.
+    """
+
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+    sfreq: float
+    n_times: int
+    band: Band = (8.0, 30.0)
+    start: float = 0.5
+    n_before: int = 0
+
+    @property
+    def n_channels(self) -> int:
+        """How many channels there are."""
+        return len(self.channels)
+
+    @property
+    def n_classes(self) -> int:
+        """How many classes there are."""
+        return len(self.classes)
+
+    def samples(self, seconds: float) -> int:
+        """A duration in samples, at least one."""
+        return max(1, round(seconds * self.sfreq))
+
+    def require(self, n_times: int) -> None:
+        """Refuse a window of fewer than `n_times` samples, and state the shortest that would do."""
+        if self.n_times < n_times:
+            raise RolandicError(
+                f"A window of {self.n_times / self.sfreq:.2f} s is too short for this model, which needs at least "
+                f"{n_times / self.sfreq + 0.005:.2f} s. Widen --data.window (or the crops), or choose another --model."
+            )
+
+
+class Model(nn.Module):
+    """Maps filtered signal to logits, as `forward(prepare(x))`.
+
+    A subclass is built as `Class(shape, *, option=default, ...)`. Its keyword-only arguments are the `--options.*`
+    flags, and must be plain values. All that it learns lives in parameters and buffers, and `forward` and `prepare`
+    must trace: no branch on the data, and no batch size turned into a Python number.
+
+    Attributes:
+        shape: The signal that it gets.
+        bands: The bands that the front end gives it. `fit` may narrow this list to those that it turned out to use.
+        chosen: What `fit` chose by search, as plain values. The run folder and the checkpoint record it.
+    """
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape = shape
+        self.bands: list[Band] = [shape.band]
+        self.chosen: dict[str, Any] = {}
+
+    @classmethod
+    def needs(cls, options: Mapping[str, Any]) -> Needs:
+        """What the model asks for, given all its options."""
+        return Needs()
+
+    def fit(self, examples: Examples) -> None:
+        """Learn, from training trials only, all that is not learned by gradient descent. Runs on the CPU."""
+
+    def restore(self, chosen: dict[str, Any]) -> None:
+        """Take the form that `fit` chose, before a checkpoint's tensors are loaded."""
+        self.chosen = chosen
+
+    def prepare(self, x: Tensor) -> Tensor:
+        """The stages that stay fixed after `fit`. Unless trials are augmented, it runs once per trial."""
+        return x
+
+    @property
+    def prepares(self) -> bool:
+        """Whether `prepare` does anything."""
+        return type(self).prepare is not Model.prepare
+
+    def spatial_filters(self) -> Tensor | None:
+        """`[filters, channels]`, if the model reads the channels only through these; see `forward_filtered`."""
+        return None
+
+    def forward_filtered(self, x: Tensor) -> Tensor:
+        """Logits from `spatial_filters() @ signal`, so that an export filters a few mixtures and not every channel."""
+        raise NotImplementedError
+
+
+class Network(Model):
+    """A model that goes on, after `fit`, to be trained by gradient descent.
+
+    Register layers in the order in which the signal passes them, the classifier last: fine-tuning relies on it.
+
+    Attributes:
+        recipe: Its defaults for `--fit.*`.
+        augment: Its default for `--augment`.
+    """
+
+    recipe: ClassVar[Fit] = Fit()
+    augment: ClassVar[tuple[str, ...]] = ()
+
+    def loss(self, features: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The training loss of a prepared batch, and its logits."""
+        logits = self(features)
+        return F.cross_entropy(logits, y), logits
+
+
+class Fitted(nn.Module):
+    """A stage whose buffers get their values, and their sizes, from fitting.
+
+    Register a placeholder for each buffer, and replace it by assignment. Loading takes the size that was saved.
+    """
+
+    def _load_from_state_dict(self, state_dict: Mapping[str, Tensor], prefix: str, *args: Any, **kwargs: Any) -> None:
+        for name, buffer in self.named_buffers(recurse=False):
+            if (saved := state_dict.get(prefix + name)) is not None:
+                setattr(self, name, buffer.new_empty(saved.shape, dtype=saved.dtype))
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

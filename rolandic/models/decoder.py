@@ -1,0 +1,126 @@
+"""A decoder: one module from raw microvolts to probabilities."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from rolandic.errors import RolandicError
+from rolandic.models.base import Shape
+from rolandic.models.registry import model_class
+from rolandic.models.stages.alignment import Alignment
+from rolandic.models.stages.front_end import FrontEnd
+from rolandic.signal.filters import Band, check_band, impulse_response
+from rolandic.spec import Spec
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that it takes, with a `Spec`, to build a decoder. A checkpoint holds it as plain values.
+
+    Attributes:
+        model: A name in the registry.
+        options: Every option of that model.
+        band: The pass band.
+        notch: The mains frequency to remove.
+        reference: `average`, `laplacian` or None.
+        standardize: `fixed` or `moving`.
+        align: How each person's or day's covariances are re-centred.
+        crop: Length and hop, in seconds, of the crops whose probabilities are averaged.
+    """
+
+    model: str
+    options: dict[str, Any] = field(default_factory=dict)
+    band: Band = (8.0, 30.0)
+    notch: float | None = None
+    reference: str | None = None
+    standardize: str = "fixed"
+    align: Literal["none", "euclidean", "riemann"] = "none"
+    crop: tuple[float, float] | None = None
+
+
+class Decoder(nn.Module):
+    """Front end, then alignment if any, then a model.
+
+    Attributes:
+        spec: What it takes and gives.
+        blueprint: How it was built.
+        trained_on: Content hashes of the recordings that it learned from.
+    """
+
+    def __init__(self, spec: Spec, blueprint: Blueprint) -> None:
+        super().__init__()
+        self.spec, self.blueprint = spec, blueprint
+        self.trained_on: list[str] = []
+        cls = model_class(blueprint.model)
+        self.needs = needs = cls.needs(blueprint.options)
+        band = (float(blueprint.band[0]), float(blueprint.band[1]))
+        check_band(band, spec.sfreq)
+        step = max(1, math.floor(spec.sfreq / (4 * band[1]))) if needs.decimate else 1
+        sfreq = spec.sfreq / step
+        n_times, n_before = spec.n_window // step, math.floor(needs.before * sfreq)
+        n_crop, self.hop = (max(1, round(s * sfreq)) for s in blueprint.crop) if blueprint.crop else (n_times, 1)
+        if n_crop > n_times:
+            raise RolandicError(f"Crops of {n_crop / sfreq:g} s do not fit in the window. Shorten them, or widen it.")
+        shape = Shape(spec.eeg, spec.classes, sfreq, n_crop, band, spec.window[0], n_before)
+        shape.require(2)
+        model = cls(shape, **blueprint.options)
+        if not model.bands and (blueprint.notch or blueprint.align != "none" or blueprint.standardize != "fixed"):
+            raise RolandicError(
+                f"{blueprint.model} reads unfiltered signal with gaps. Leave out --data.notch, --data.standardize "
+                "and --align."
+            )
+        taps = spec.n_lead_in - n_before * step + 1
+        kernels = [impulse_response(each, spec.sfreq, taps, needs.order, blueprint.notch) for each in model.bands]
+        moving = blueprint.standardize == "moving"
+        self.front = FrontEnd(spec, np.reshape(kernels, (-1, taps)), step, n_before + n_times, moving)
+        self.align = None if blueprint.align == "none" else Alignment(blueprint.align, len(kernels), len(spec.eeg))
+        self.model = model
+
+    def forward(self, eeg: Tensor) -> Tensor:
+        """Probabilities `[batch, classes]` for raw microvolts `[batch, channels, samples]`, lead-in included."""
+        x = self.front(eeg)
+        return self.classify(x if self.align is None else self.align(x))
+
+    def classify(self, x: Tensor) -> Tensor:
+        """Probabilities for filtered and aligned trials."""
+        return self.vote(self.model(self.model.prepare(self.crops(x))))
+
+    @property
+    def crop_length(self) -> int:
+        """Samples that the model sees at a time."""
+        return self.model.shape.n_before + self.model.shape.n_times
+
+    @property
+    def crop_starts(self) -> range:
+        """Where the crops start. The last one ends with the window."""
+        spare = self.front.n_out - self.crop_length
+        return range(spare % self.hop, spare + 1, self.hop)
+
+    def crops(self, x: Tensor) -> Tensor:
+        """`[batch, ..., samples]` as `[batch * crops, ..., crop_length]`, the crops of a trial together."""
+        if self.crop_length == self.front.n_out:
+            return x
+        crops = torch.stack([x[..., start : start + self.crop_length] for start in self.crop_starts], dim=1)
+        return crops.reshape(-1, *map(int, crops.shape[2:]))
+
+    def random_crop(self, x: Tensor) -> Tensor:
+        """One crop of each trial in `x` `[batch, ..., samples]`, starting anywhere."""
+        if self.crop_length == self.front.n_out:
+            return x
+        every = x.unfold(-1, self.crop_length, 1).movedim(-2, 1)
+        return every[torch.arange(len(x)), torch.randint(every.shape[1], (len(x),))]
+
+    def vote(self, logits: Tensor) -> Tensor:
+        """Each trial's probabilities: the mean over its crops."""
+        probabilities, crops = logits.softmax(-1), len(self.crop_starts)
+        return probabilities if crops == 1 else probabilities.reshape(-1, crops, len(self.spec.classes)).mean(1)
+
+    def keep_bands(self, index: list[int]) -> None:
+        """Stop computing all bands but these."""
+        self.front.kernels, self.front.scale = self.front.kernels[index], self.front.scale[index]
+        if self.align is not None:
+            self.align.keep_bands(index)

@@ -1,0 +1,130 @@
+"""Writing a decoder as ONNX or TorchScript, and checking what was written."""
+
+import io
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from rolandic.errors import RolandicError
+from rolandic.files import atomic, plain
+from rolandic.models.decoder import Decoder
+from rolandic.models.saved import is_exported
+from rolandic.serving import FORMAT_VERSION, open_predictor
+
+TOLERANCE = 1e-4
+_OPSET = 17
+
+
+def export_decoder(decoder: Decoder, path: Path) -> float:
+    """Write `path`, and give its largest difference from PyTorch. A file past `TOLERANCE` is not kept."""
+    if not is_exported(path):
+        raise RolandicError(f"Cannot tell the format of {path}. End --out in .onnx, or in .pt for TorchScript.")
+    decoder = decoder.cpu().eval()
+    eeg, name = _noise(decoder, 8), decoder.blueprint.model
+    write = _write_onnx if path.suffix.lower() == ".onnx" else _write_torchscript
+    with atomic(path) as scratch, warnings.catch_warnings(action="ignore"), torch.no_grad():
+        expected = decoder(torch.from_numpy(eeg)).numpy()
+        try:
+            write(decoder, torch.from_numpy(eeg[:2]), scratch)
+            written = open_predictor(scratch)
+            found = np.concatenate([written(eeg[:1]), written(eeg[1:])])
+            difference = float(np.abs(found - expected).max())
+        except OSError:
+            raise
+        except Exception as error:  # tracing, conversion and onnxruntime share no base class
+            cause = str(error.__cause__ or error).strip().partition("\n")[0][:300]
+            raise RolandicError(f"{name} cannot be exported as {path.suffix}: {cause} Use its checkpoint.") from error
+        if not difference <= TOLERANCE:
+            raise RolandicError(
+                f"{name} as {path.suffix} differs from PyTorch by {difference:.1e}, so it was not written. "
+                "Use its checkpoint, or the other format."
+            )
+    return difference
+
+
+class _Folded(nn.Module):
+    """The same decoder with its model's spatial filters moved before the band-pass, since linear stages commute."""
+
+    def __init__(self, decoder: Decoder, filters: Tensor) -> None:
+        super().__init__()
+        self.decoder, front = decoder, decoder.front
+        mixing = filters / front.scale[0].T
+        self.mixing = nn.Buffer(mixing @ front.mixing if front.mixing.ndim == 2 else mixing)
+
+    def forward(self, eeg: Tensor) -> Tensor:
+        decoder = self.decoder
+        return decoder.vote(decoder.model.forward_filtered(decoder.crops(decoder.front.filter(eeg, self.mixing))))
+
+
+class _Adaptable(nn.Module):
+    """The same decoder with its whitening as an input, and as an output the covariances that would update it."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        super().__init__()
+        self.decoder = decoder
+
+    def forward(self, eeg: Tensor, whitening: Tensor) -> tuple[Tensor, Tensor]:
+        x, align = self.decoder.front(eeg), self.decoder.align
+        assert align is not None
+        return self.decoder.classify(align(x, whitening)), align.covariance(x)
+
+
+def _fastest(decoder: Decoder) -> nn.Module:
+    filters, front = decoder.model.spatial_filters(), decoder.front
+    linear = decoder.align is None and not front.moving and len(front.kernels) == 1
+    return _Folded(decoder, filters).eval() if linear and filters is not None else decoder
+
+
+def _metadata(decoder: Decoder) -> dict[str, Any]:
+    about = {"format_version": FORMAT_VERSION, "model": decoder.blueprint.model, "band": decoder.blueprint.band}
+    about |= {"samples": decoder.spec.n_samples, "takes_nan": decoder.needs.missing, "trained_on": decoder.trained_on}
+    return plain(decoder.spec.to_dict() | about)
+
+
+def _write_onnx(decoder: Decoder, eeg: Tensor, path: Path) -> None:
+    import onnx
+
+    metadata, buffer = _metadata(decoder), io.BytesIO()
+    module, inputs, outputs = _fastest(decoder), {"eeg": eeg}, ["probabilities"]
+    if decoder.align is not None:
+        module, inputs["whitening"] = _Adaptable(decoder).eval(), decoder.align.whitening.clone()
+        metadata["alignment"] = plain(decoder.align.describe())
+        outputs.append("covariance")
+    torch.onnx.export(
+        module,
+        tuple(inputs.values()),
+        buffer,  # type: ignore[arg-type]
+        input_names=list(inputs),
+        output_names=outputs,
+        dynamic_axes={name: {0: "batch"} for name in ["eeg", *outputs]},
+        opset_version=_OPSET,
+        dynamo=False,
+    )
+    model = onnx.load_from_string(buffer.getvalue())
+    model.graph.output[0].type.tensor_type.shape.dim[1].dim_value = len(decoder.spec.classes)
+    if decoder.align is not None:  # an initializer of an input's name is that input's default
+        model.graph.initializer.append(onnx.numpy_helper.from_array(inputs["whitening"].numpy(), "whitening"))
+    onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in metadata.items()})
+    onnx.checker.check_model(model)
+    path.write_bytes(model.SerializeToString())
+
+
+def _write_torchscript(decoder: Decoder, eeg: Tensor, path: Path) -> None:
+    metadata = _metadata(decoder)
+    files = {key: json.dumps(value) for key, value in (metadata | {"metadata.json": metadata}).items()}
+    traced = torch.jit.freeze(torch.jit.trace(_fastest(decoder), eeg, check_trace=False), optimize_numerics=False)
+    with path.open("wb") as file:
+        torch.jit.save(traced, file, _extra_files=files)
+
+
+def _noise(decoder: Decoder, count: int) -> np.ndarray:
+    """Random input at about the amplitude that the decoder was trained on."""
+    spec, front = decoder.spec, decoder.front
+    gain = front.kernels.norm(dim=1).mean().item() if len(front.kernels) else 1.0
+    noise = np.random.default_rng(0).standard_normal((count, len(spec.channels), spec.n_samples))
+    return (noise * front.scale.median().item() / gain).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Models trained by gradient descent, one per file."""

@@ -1,0 +1,54 @@
+"""Deep4Net (Schirrmeister 2017), with braindecode's layers."""
+
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rolandic.models.base import Network, Shape
+from rolandic.models.stages.convolution import convolve, dropout, max_pool
+from rolandic.models.stages.temporal_spatial import TemporalSpatial
+from rolandic.recipe import Fit
+
+
+class Deep(Network):
+    """Four blocks of convolution, batch norm, ELU and max pooling, each twice as wide as the last.
+
+    Args:
+        shape: The signal.
+        filters: Filters of the first block.
+        kernel: Length of the first block's filters in seconds. The others have as many taps.
+        pool: The first block's pooling in seconds, two samples at least. The others pool as many.
+        dropout: Rate before each block but the first.
+    """
+
+    recipe = Fit(lr=2e-3)
+
+    def __init__(
+        self, shape: Shape, *, filters: int = 25, kernel: float = 0.04, pool: float = 0.012, dropout: float = 0.5
+    ) -> None:
+        super().__init__(shape)
+        taps, self.pool, self.dropout = shape.samples(kernel), max(2, shape.samples(pool)), dropout
+        shortest, steps = 1, shape.n_times
+        for _ in range(4):
+            shortest, steps = shortest * self.pool + taps - 1, (steps - taps + 1) // self.pool
+        shape.require(shortest)
+        self.first = TemporalSpatial(shape.n_channels, filters, taps)
+        self.first_norm = nn.BatchNorm1d(filters)
+        self.blocks = nn.ModuleList(_Block(filters * 2**k, taps) for k in range(3))
+        self.classifier = nn.Linear(8 * filters * steps, shape.n_classes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Logits for `[batch, 1, channels, samples]`. ELU is monotonic, so it can follow the pooling."""
+        x = F.elu(max_pool(self.first_norm(self.first(x.squeeze(1))), self.pool))
+        for block in self.blocks:
+            x = F.elu(max_pool(block(dropout(x, self.dropout, self.training)), self.pool))
+        return self.classifier(x.flatten(1))
+
+
+class _Block(nn.Module):
+    def __init__(self, width: int, taps: int) -> None:
+        super().__init__()
+        self.convolution = nn.Conv1d(width, 2 * width, taps, bias=False)
+        self.norm = nn.BatchNorm1d(2 * width)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.norm(convolve(x, self.convolution.weight))

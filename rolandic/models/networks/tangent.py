@@ -1,0 +1,69 @@
+"""The tangent-space classifier of Barachant 2012, made differentiable and trained end to end."""
+
+import torch
+from torch import Tensor, nn
+
+from rolandic.models.base import Network, Shape
+from rolandic.models.examples import Examples
+from rolandic.models.stages.convolution import convolve_depthwise, dropout
+from rolandic.models.stages.geometry import covariance, in_float32, matrix_log, riemann_mean, upper_triangle
+from rolandic.recipe import Fit
+from rolandic.signal.alignment import inverse_sqrt
+
+
+class Tangent(Network):
+    """Learned spatial and band filters, a shrunk covariance, its matrix logarithm and a linear classifier.
+
+    The signal is whitened by the training trials' Riemannian mean. The spatial filters start as the orthogonal
+    directions in which the class means differ most, and the band filters as no filter at all.
+
+    Args:
+        shape: The signal.
+        filters: Spatial filters, as far as the channels allow.
+        kernel: Length in seconds of the band filter after each. 0 leaves them out.
+        shrinkage: Of the covariance toward a multiple of identity.
+        dropout: Rate on the tangent vector.
+    """
+
+    recipe = Fit(lr=5e-3, epochs=60, patience=15)
+    whitening: Tensor
+
+    def __init__(
+        self, shape: Shape, *, filters: int = 16, kernel: float = 0.1, shrinkage: float = 0.01, dropout: float = 0.25
+    ) -> None:
+        super().__init__(shape)
+        n, taps = min(filters, shape.n_channels), shape.samples(kernel)
+        shape.require(taps + shape.samples(0.1))
+        self.shrinkage, self.dropout = shrinkage, dropout
+        self.register_buffer("whitening", torch.eye(shape.n_channels))
+        self.spatial = nn.Parameter(torch.eye(n, shape.n_channels))
+        self.temporal = nn.Parameter(torch.eye(taps)[taps // 2].repeat(n, 1))
+        self.classifier = nn.Linear(n * (n + 1) // 2, shape.n_classes)
+
+    @torch.no_grad()
+    def fit(self, examples: Examples) -> None:
+        """Find the reference mean, and where the spatial filters start."""
+        covariances = examples.map(covariance)[:, 0]
+        self.whitening.copy_(torch.from_numpy(inverse_sqrt(riemann_mean(covariances).numpy())))
+        logs = torch.cat([matrix_log(part, self.whitening) for part in covariances.split(64)])
+        means = torch.stack([logs[examples.y == label].mean(0) for label in examples.y.unique()])
+        self.spatial.copy_(torch.linalg.eigh((means @ means).sum(0)).eigenvectors.T[-len(self.spatial) :])
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Logits for `[batch, 1, channels, samples]`."""
+        return self.forward_filtered(_project(x, self.spatial, self.whitening))
+
+    def spatial_filters(self) -> Tensor:
+        """`[filters, channels]`."""
+        return self.spatial @ self.whitening
+
+    def forward_filtered(self, x: Tensor) -> Tensor:
+        """Logits for `[batch, 1, filters, samples]`."""
+        x = convolve_depthwise(x.squeeze(1), self.temporal)
+        vectors = upper_triangle(matrix_log(covariance(x, self.shrinkage)))
+        return self.classifier(dropout(vectors, self.dropout, self.training))
+
+
+@in_float32
+def _project(x: Tensor, spatial: Tensor, whitening: Tensor) -> Tensor:
+    return (spatial @ whitening) @ x

@@ -1,0 +1,70 @@
+"""Every model by name. Listing them imports no torch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
+
+from rolandic.errors import unknown
+
+if TYPE_CHECKING:
+    from rolandic.models.base import Model
+
+DEFAULT_MODEL = "ts_lr"
+ZOO = "braindecode:"
+
+
+class Entry(NamedTuple):
+    """A model's class as `module.Class` under `rolandic.models`, its paper and what it is."""
+
+    target: str
+    source: str
+    summary: str
+
+    @property
+    def kind(self) -> str:
+        """`network` or `classical`."""
+        return "network" if self.target.startswith("networks.") else "classical"
+
+
+MODELS = {
+    "eegnet": Entry("networks.eegnet.EEGNet", "Lawhern 2018", "compact separable convolutions"),
+    "shallow": Entry("networks.shallow.Shallow", "Schirrmeister 2017", "learned filters and log band power"),
+    "deep": Entry("networks.deep.Deep", "Schirrmeister 2017", "four convolution and pooling blocks"),
+    "tangent": Entry("networks.tangent.Tangent", "after Barachant 2012", "tangent space, learned end to end"),
+    "mixed_scale": Entry("networks.mixed_scale.MixedScale", "Li 2019", "channel projection, dilated branches"),
+    "multiscale_fb": Entry("networks.multiscale_fb.MultiscaleFB", "Wu 2019", "temporal filters of four lengths"),
+    "cnn_lstm": Entry("networks.cnn_lstm.CNNLSTM", "Zhang 2019", "FBCSP, a CNN per window, an LSTM across them"),
+    "fbcsp_gru": Entry("networks.fbcsp_rnn.FBCSPGRU", "Luo 2018", "FBCSP signals into a GRU"),
+    "fbcsp_lstm": Entry("networks.fbcsp_rnn.FBCSPLSTM", "Luo 2018", "FBCSP signals into an LSTM"),
+    "envelope_cnn": Entry("networks.envelope_cnn.EnvelopeCNN", "Sakhavi 2018", "a CNN on FBCSP envelopes"),
+    "capsnet": Entry("networks.capsnet.CapsNet", "Ha and Jeong 2019", "capsules with routing on spectrograms"),
+    "dbn": Entry("networks.dbn.DBN", "Chu 2018", "Lomb-Scargle power and stacked RBMs; takes missing samples"),
+    "stft_cnn": Entry("networks.stft_cnn.STFTCNN", "Tayeb 2019", "a CNN on spectrograms"),
+    "cnn_vae": Entry("networks.cnn_vae.CNNVAE", "Dai 2019", "mu and beta spectrograms, a CNN, then a VAE"),
+    "stacking": Entry("networks.stacking.Stacking", "Tang 2019", "deep stacking network, RBM initialisation"),
+    "csp_lda": Entry("classical.csp_lda.CSPLDA", "Ramoser 2000", "common spatial patterns and LDA"),
+    "fbcsp": Entry("classical.fbcsp.FBCSP", "Ang 2012", "filter-bank CSP, mutual information, Parzen Bayes"),
+    "tsgsp": Entry("classical.tsgsp.TSGSP", "Zhang 2018", "CSP over bands and windows, sparse groups, SVM"),
+    "mdm": Entry("classical.mdm.MDM", "Barachant 2012", "nearest Riemannian class mean"),
+    "fgmdm": Entry("classical.fgmdm.FgMDM", "Barachant 2012", "the same after geodesic filtering"),
+    "ts_lda": Entry("classical.ts_lda.TangentLDA", "Barachant 2012", "tangent space, ANOVA selection, LDA"),
+    "ts_lr": Entry("classical.ts_lr.TangentLR", "Barachant 2012", "tangent space and logistic regression"),
+    "ts_knn": Entry("classical.ts_knn.TangentKNN", "Guan 2019", "tangent space, reduction, an ensemble of kNN"),
+    "csp_ts": Entry("classical.csp_ts.CSPTangent", "Kumar 2017; Xie 2016", "reduction, tangent space, SVM"),
+    "acm_ts": Entry("classical.acm_ts.AugmentedTangent", "Carrara and Papadopoulo", "delayed copies, tangent SVM"),
+    "network_srda": Entry("classical.network_srda.NetworkSRDA", "Ai 2019", "modes, CSP, graph measures, SRDA"),
+    "committee": Entry("classical.committee.Committee", "Stankevich 2015", "two-level committee on waveforms"),
+    "segments": Entry("classical.segments.Segments", "Lazurenko 2022", "a person's best bands and segments"),
+    "features": Entry("classical.features.Features", "", "any features, selector and classifier"),
+    "pooled": Entry("classical.pooled.Pooled", "", "aligned mu and beta covariances, pooled over people"),
+    "auto": Entry("classical.auto.Auto", "", "picks pipeline, band and window by nested validation"),
+}
+
+
+def model_class(name: str) -> "type[Model]":
+    """The class of a registered model, or of `braindecode:NAME`."""
+    if name.startswith(ZOO):
+        return import_module("rolandic.models.networks.zoo").zoo_class(name.removeprefix(ZOO))
+    if name not in MODELS:
+        raise unknown("model", name, [*MODELS, ZOO + "NAME"])
+    module, _, attribute = MODELS[name].target.rpartition(".")
+    return getattr(import_module(f"rolandic.models.{module}"), attribute)

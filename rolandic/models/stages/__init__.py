@@ -1,0 +1,1 @@
+"""Parts that several models share. Each is made of operators that export."""

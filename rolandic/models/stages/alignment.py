@@ -1,0 +1,81 @@
+"""The stage that whitens each band by a person's or a day's mean covariance."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rolandic.models.base import Fitted
+from rolandic.models.examples import collect
+from rolandic.models.stages.geometry import covariance, riemann_mean
+from rolandic.signal.alignment import Method, RunningMean, inverse_sqrt
+
+_PRIOR_TRIALS = 1.0
+
+
+class Alignment(Fitted):
+    """Whitens `[batch, bands, channels, samples]`, so that the mean covariance of each band is the identity.
+
+    Attributes:
+        reference: `[bands, channels, channels]`, the mean covariance that it expects.
+        whitening: The inverse square root of `reference`.
+        count: How many trials `reference` stands for, when adaptation goes on from it.
+    """
+
+    reference: Tensor
+    whitening: Tensor
+    count: Tensor
+
+    def __init__(self, method: Method, bands: int, channels: int) -> None:
+        super().__init__()
+        self.method = method
+        self.register_buffer("reference", torch.eye(channels).repeat(bands, 1, 1))
+        self.register_buffer("whitening", self.reference.clone())
+        self.register_buffer("count", torch.tensor(0.0))
+
+    def forward(self, x: Tensor, whitening: Tensor | None = None) -> Tensor:
+        """Whiten by the stored matrices, or by `whitening` `[(batch,) bands, channels, channels]`."""
+        return (self.whitening if whitening is None else whitening) @ x
+
+    def covariance(self, x: Tensor) -> Tensor:
+        """The covariances `[batch, bands, channels, channels]` whose mean it aligns by."""
+        return covariance(x)
+
+    def mean(self, covariances: Tensor) -> Tensor:
+        """The mean over the first axis, by this stage's method."""
+        return covariances.mean(0) if self.method == "euclidean" else riemann_mean(covariances)
+
+    def set_reference(self, reference: Tensor, count: float) -> None:
+        """Expect this mean covariance from now on."""
+        self.reference = reference.to(self.reference)
+        self.whitening = torch.from_numpy(inverse_sqrt(reference.cpu().numpy())).to(self.reference)
+        self.count = self.count.new_tensor(count)
+
+    def fit_transform(self, x: Tensor, subject: np.ndarray, session: np.ndarray) -> None:
+        """Align training trials in place, each person's each session by its own mean.
+
+        The stage then expects the last session of a single person. Of several it expects the mean person, and
+        adaptation soon outweighs that.
+        """
+        means = []
+        for domain in np.unique(session):
+            index = torch.from_numpy(np.flatnonzero(session == domain))
+            means.append(self.mean(collect(self.covariance, (x[part] for part in index.split(64)), len(index))))
+            self.set_reference(means[-1], len(index))
+            for part in index.split(64):
+                x[part] = self.whitening.cpu() @ x[part]
+        if len(np.unique(subject)) > 1:
+            self.set_reference(self.mean(torch.stack(means)), _PRIOR_TRIALS)
+
+    def keep_bands(self, index: list[int]) -> None:
+        """Drop all bands but these."""
+        self.reference, self.whitening = self.reference[index], self.whitening[index]
+
+    def describe(self) -> dict[str, Any]:
+        """The arguments of the `RunningMean` that goes on from this stage."""
+        return {"method": self.method, "reference": self.reference.cpu().numpy(), "count": self.count.item()}
+
+    def follow(self) -> RunningMean:
+        """A running mean that starts from this stage's."""
+        return RunningMean(**self.describe())

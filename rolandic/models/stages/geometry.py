@@ -1,0 +1,113 @@
+"""Covariance matrices and their tangent space, in float32 operators that export and differentiate."""
+
+import math
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+_DOUBLINGS = 22
+_PRODUCTS = 3
+
+
+def in_float32(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Keep a function of a tensor out of mixed precision, in which a covariance is not positive definite."""
+
+    @wraps(function)
+    def exact(x: Tensor, *args: Any, **kwargs: Any) -> Tensor:
+        if not torch.is_autocast_enabled(x.device.type):
+            return function(x, *args, **kwargs)
+        with torch.autocast(x.device.type, enabled=False):
+            return function(x.float(), *args, **kwargs)
+
+    return exact
+
+
+def identity_like(matrices: Tensor) -> Tensor:
+    """The identity matrix of the size, type and device of `matrices` `[..., n, n]`."""
+    return matrices.new_tensor(np.eye(int(matrices.shape[-1])))
+
+
+@in_float32
+def covariance(x: Tensor, shrinkage: float | None = None) -> Tensor:
+    """Covariances `[..., channels, channels]` of `x` `[..., channels, samples]`, shrunk toward a multiple of identity.
+
+    By default the amount is the oracle approximating shrinkage of Chen 2010, as in scikit-learn. Flat, duplicated
+    or average-referenced channels still give a positive definite result.
+    """
+    n, samples = int(x.shape[-2]), int(x.shape[-1])
+    x = x - x.mean(-1, keepdim=True)
+    sample = x @ x.transpose(-1, -2) / samples
+    eye = identity_like(sample)
+    power = (sample * eye).sum((-1, -2), keepdim=True) / n + 1e-10
+    amount: Tensor | float
+    if shrinkage is None:
+        alpha = (sample / power).square().mean((-1, -2), keepdim=True)
+        amount = ((alpha + 1) / ((samples + 1) * (alpha - 1 / n).clamp(min=1e-10))).clamp(max=1)
+    else:
+        amount = shrinkage
+    return (1 - amount) * sample + (amount * power) * eye
+
+
+@in_float32
+def matrix_log(matrices: Tensor, whitening: Tensor | None = None) -> Tensor:
+    """The logarithm of positive definite `matrices` `[..., n, n]`, after `whitening` on both sides if given.
+
+    `eigh` does not export, and its gradient is NaN at tied eigenvalues, so this uses matrix products alone. With the
+    eigenvalues scaled into (0, 1], the step `x <- x (2 - x)` doubles a small one and leaves one near 1 alone, so the
+    sum of the iterates counts its doublings: that is its logarithm. Weights fitted once make this exact to 1e-5 for
+    eigenvalues down to 4e-6 of the Frobenius norm. Smaller ones level off.
+    """
+    if whitening is not None:
+        matrices = whitening @ matrices @ whitening.transpose(-1, -2)
+    eye = identity_like(matrices)
+    norm = matrices.square().sum((-1, -2), keepdim=True).sqrt()
+    constant, *weights = _log_weights()
+    total = (norm.log() + constant) * eye
+    for weight, term in zip(weights, _log_terms(matrices / norm, 2 * eye, torch.matmul), strict=True):
+        total = total + weight * term
+    return total
+
+
+def upper_triangle(matrices: Tensor) -> Tensor:
+    """Symmetric `[..., n, n]` as vectors `[..., n (n + 1) / 2]` of the same norm, in pyRiemann's order."""
+    n = int(matrices.shape[-1])
+    row, column = np.triu_indices(n)
+    index = torch.tensor(row * n + column, device=matrices.device)
+    return matrices.flatten(-2).index_select(-1, index) * matrices.new_tensor(np.where(row == column, 1, math.sqrt(2)))
+
+
+def riemann_mean(matrices: Tensor, tolerance: float = 1e-3, steps: int = 30) -> Tensor:
+    """The Riemannian mean `[..., n, n]` over the first axis of `matrices`, by Karcher's iteration.
+
+    It stops when the mean tangent vector's root mean square eigenvalue is under `tolerance`.
+    """
+    mean = matrices.mean(0).double()
+    rate, last = 1.0, math.inf
+    for _ in range(steps):
+        root = torch.linalg.cholesky(mean)
+        whitening = torch.linalg.inv(root).to(matrices.dtype)
+        step = torch.stack([matrix_log(part, whitening).sum(0) for part in matrices.split(16)]).sum(0) / len(matrices)
+        size = step.square().sum(-1).mean(-1).sqrt().max().item()
+        rate, last = rate if size < last else rate / 2, size
+        mean = root @ torch.linalg.matrix_exp(rate * (step + step.mT).double() / 2) @ root.mT
+        if size < tolerance:
+            break
+    return mean.to(matrices.dtype)
+
+
+def _log_terms(x: Any, two: Any, product: Callable[[Any, Any], Any]) -> list[Any]:
+    terms = [x]
+    for _ in range(_DOUBLINGS):
+        terms.append(product(terms[-1], two - terms[-1]))
+    return terms + [product(terms[k], terms[k + 1]) for k in range(_PRODUCTS)]
+
+
+@cache
+def _log_weights() -> list[float]:
+    x = np.concatenate([np.geomspace(4e-6, 1, 2000), np.linspace(0.05, 1, 500)])
+    basis = np.stack([np.ones_like(x), *_log_terms(x, 2.0, np.multiply)], axis=1)
+    return np.linalg.lstsq(basis, np.log(x), rcond=1e-9)[0].tolist()

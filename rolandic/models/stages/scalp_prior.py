@@ -1,0 +1,66 @@
+"""What is known before any trial about weights on a covariance matrix, as the covariance of a Gaussian prior."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rolandic.data.channels import mirror, positions
+
+_BLUR = 0.03  # metres over which a source spreads on the scalp
+_PAIR = 0.06  # metres within which two electrodes see one source
+_FOCUS = 0.06  # metres around the hand and foot areas
+_FLOOR = 0.05  # of an electrode far from them
+
+
+class ScalpPrior:
+    """Four kinds of weight matrix: broad or fine, each either odd or even under mirroring left and right.
+
+    Broad weights are smooth over the scalp and pair only neighbours. Both lean on the motor cortex. A channel whose
+    place is unknown has no neighbour and full weight.
+
+    Args:
+        channels: Their names.
+        spatial: If false, places are ignored, and only the mirror image of each name is used.
+    """
+
+    def __init__(self, channels: Sequence[str], spatial: bool = True) -> None:
+        index = {name: number for number, name in enumerate(channels)}
+        partner = [index.get(mirror(name), number) for number, name in enumerate(channels)]
+        self.partner = torch.tensor([other if partner[other] == own else own for own, other in enumerate(partner)])
+        where = positions(channels) if spatial else np.full((len(channels), 3), np.nan)
+        distance = np.linalg.norm(where[:, None] - where, axis=-1)
+        np.fill_diagonal(distance, 0)
+        blur = np.nan_to_num(_bell(distance, _BLUR))
+        focus = np.sqrt(np.outer(*[_focus(where)] * 2))
+        self.blur = torch.tensor(blur / np.linalg.norm(blur, axis=1, keepdims=True), dtype=torch.float32)
+        self.broad = torch.tensor((focus * np.nan_to_num(_bell(distance, _PAIR))) ** 2, dtype=torch.float32)
+        self.fine = torch.tensor(focus**2, dtype=torch.float32)
+
+    def __call__(self, matrices: Tensor) -> list[Tensor]:
+        """Each kind's covariance applied to `matrices` `[..., n, n]`: broad odd, broad even, fine odd, fine even."""
+        mirrored = self._mirrored(matrices)
+        halves = {-1: (matrices - mirrored) / 2, 1: (matrices + mirrored) / 2}
+        parts = [
+            (sign, self.blur.T @ (self.blur @ x @ self.blur.T * self.broad) @ self.blur) for sign, x in halves.items()
+        ]
+        parts += [(sign, x * self.fine) for sign, x in halves.items()]
+        return [(x + sign * self._mirrored(x)) / 2 for sign, x in parts]  # the standard head is not quite symmetric
+
+    def _mirrored(self, matrices: Tensor) -> Tensor:
+        pairs = self.partner[:, None] * len(self.partner) + self.partner
+        return matrices.flatten(-2).index_select(-1, pairs.flatten()).view(matrices.shape)
+
+
+def _focus(where: np.ndarray) -> np.ndarray:
+    """For each place, a weight that falls from 1 with the distance to the nearest hand or foot area."""
+    if np.isnan(where).all():
+        return np.ones(len(where))
+    areas = 2 / 3 * positions(["C3", "Cz", "C4"]) + 1 / 3 * positions(["CP3", "CPz", "CP4"])
+    nearest = np.linalg.norm(where[:, None] - areas, axis=-1).min(1)
+    return np.nan_to_num(_bell(nearest, _FOCUS), nan=1.0).clip(min=_FLOOR)
+
+
+def _bell(distance: np.ndarray, width: float) -> np.ndarray:
+    return np.exp(-0.5 * (distance / width) ** 2)

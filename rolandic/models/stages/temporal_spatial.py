@@ -1,0 +1,104 @@
+"""Temporal filters followed by spatial ones. Both are linear, so neither stage filters every channel many times."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rolandic.models.stages.convolution import convolve, convolve_depthwise
+from rolandic.models.stages.geometry import in_float32
+
+
+class TemporalSpatial(nn.Module):
+    """`filters` temporal filters, then as many spatial filters over all their outputs, run as one merged kernel.
+
+    Maps `[batch, channels, samples]` to `[batch, filters, samples - taps + 1]`. It has no bias, since batch norm follows.
+    """
+
+    def __init__(self, channels: int, filters: int, taps: int) -> None:
+        super().__init__()
+        self.temporal = nn.Parameter(nn.init.xavier_uniform_(torch.empty(filters, 1, taps))[:, 0])
+        self.spatial = nn.Parameter(nn.init.xavier_uniform_(torch.empty(filters, filters, channels)))
+
+    def kernel(self) -> Tensor:
+        """The merged kernel `[filters, channels, taps]`."""
+        return self.spatial.transpose(1, 2) @ self.temporal
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Convolve."""
+        return convolve(x, self.kernel())
+
+
+class SeparableFilters(nn.Module):
+    """EEGNet's first block: padded temporal filters, batch norm, then `depth` spatial filters for each.
+
+    It mixes the channels first, and filters the mixtures. The batch norm's statistics, which are those of every
+    channel after every temporal filter, come exactly from the batch's autocorrelation. So outputs and gradients
+    are those of the plain order.
+
+    Maps `[batch, channels, samples]` to `[batch, filters * depth, samples + 1 - taps % 2]`.
+    """
+
+    def __init__(self, channels: int, filters: int, depth: int, taps: int, max_norm: float, eps: float) -> None:
+        super().__init__()
+        self.depth, self.taps, self.max_norm = depth, taps, max_norm
+        self.temporal = nn.Parameter(nn.init.xavier_uniform_(torch.empty(filters, 1, taps))[:, 0])
+        self.spatial = nn.Parameter(nn.init.xavier_uniform_(torch.empty(filters * depth, 1, channels))[:, 0])
+        self.norm = nn.BatchNorm1d(filters, eps=eps)
+
+    def spatial_filters(self) -> Tensor:
+        """`[filters * depth, channels]`, each of norm `max_norm` at most."""
+        return limit_norm(self.spatial, self.max_norm)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Filter."""
+        return self.after_mixing(self.spatial_filters() @ x, self._statistics(x) if self.norm.training else None)
+
+    def after_mixing(self, mixed: Tensor, statistics: tuple[Tensor, Tensor] | None = None) -> Tensor:
+        """The rest, given `spatial_filters() @ x`, with the batch's mean and variance or else the running ones."""
+        mean, variance = statistics or (self.norm.running_mean, self.norm.running_var)
+        assert mean is not None and variance is not None
+        gain = self.norm.weight / (variance + self.norm.eps).sqrt()
+        kernels = (gain[:, None] * self.temporal)[:, None].expand(-1, self.depth, -1).flatten(0, 1)
+        shift = (self.norm.bias - gain * mean)[:, None] * self.spatial_filters().sum(1).view(-1, self.depth)
+        return convolve_depthwise(mixed, kernels, self.taps // 2) + shift.view(-1, 1)
+
+    def _statistics(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        norm = self.norm
+        assert norm.running_mean is not None and norm.running_var is not None and norm.num_batches_tracked is not None
+        mean, variance = _filtered_moments(x, self.temporal)
+        count = x.shape[0] * x.shape[1] * (x.shape[2] + 1 - self.taps % 2)
+        with torch.no_grad():
+            norm.num_batches_tracked += 1
+            rate = norm.momentum or 1 / norm.num_batches_tracked.item()
+            norm.running_mean.lerp_(mean, rate)
+            norm.running_var.lerp_(variance * count / (count - 1), rate)
+        return mean, variance
+
+
+def limit_norm(rows: Tensor, limit: float) -> Tensor:
+    """`renorm` of each row to a length of `limit` at most, in operators that export."""
+    return rows * (limit / (rows.square().sum(1, keepdim=True).sqrt() + 1e-7)).clamp(max=1)
+
+
+@in_float32
+def _filtered_moments(x: Tensor, kernels: Tensor) -> tuple[Tensor, Tensor]:
+    """For each of `kernels` `[filters, taps]`, the mean and variance of all rows of `x` after that filter."""
+    taps, length = kernels.shape[1], x.shape[-1]
+    rows, padding = x.detach().flatten(0, 1), taps // 2
+    count = len(rows) * (length + 2 * padding - taps + 1)
+
+    def over_windows(gram: Tensor) -> Tensor:
+        """From the second moments of a stretch, the sum of those of its windows `[taps, taps]`."""
+        return gram.unfold(0, taps, 1).unfold(1, taps, 1).diagonal().sum(-1)
+
+    # Every window that touches a row, as blocks of rows laid end to end with zeros between...
+    blocks = F.pad(rows, (0, taps + -length % taps)).view(-1, taps)
+    same, following = blocks.T @ blocks, blocks[:-1].T @ blocks[1:]
+    gram = torch.cat([torch.cat([same, following], 1), torch.cat([following.T, same], 1)])
+    second = over_windows(gram[:-1, :-1])
+    # ...less those at the two ends that reach past the padding.
+    if (edge := taps - 1 - padding) > 0:
+        head, tail = rows[:, :edge], rows[:, -edge:]
+        second -= over_windows(F.pad(head.T @ head, (taps - 1, 0) * 2) + F.pad(tail.T @ tail, (0, taps - 1) * 2))
+    mean = kernels @ F.pad(rows.sum(0), (padding, padding)).unfold(0, taps, 1).sum(0) / count
+    return mean, ((kernels @ second) * kernels).sum(1) / count - mean.square()

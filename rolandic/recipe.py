@@ -1,0 +1,50 @@
+"""The `--fit.*` flags."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Literal
+
+from rolandic.errors import RolandicError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """How a network is trained. What is left unset comes from the network's own recipe.
+
+    Args:
+        epochs: The most passes over the training trials. `--trainer.max_epochs` takes its place when given.
+        lr: Peak learning rate of AdamW.
+        weight_decay: Decoupled weight decay.
+        batch_size: Trials in a batch, on each device.
+        schedule: `cosine` warms up for a twentieth of the steps and then decays to zero.
+        validation: Share of the training trials that is held out for early stopping. 0 trains on all of them.
+        patience: Stop after this many epochs without a lower validation loss, and keep the best epoch's weights.
+        average: Decay per step of a moving average of the weights, which then stands in for them. 0 turns it off.
+    """
+
+    epochs: int | None = None
+    lr: float | None = None
+    weight_decay: float | None = None
+    batch_size: int | None = None
+    schedule: Literal["cosine", "constant"] | None = None
+    validation: float | None = None
+    patience: int | None = None
+    average: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("epochs", "lr", "batch_size", "patience"):
+            if (value := getattr(self, name)) is not None and not value > 0:
+                raise RolandicError(f"--fit.{name} must be above 0, not {value}.")
+        for name in ("validation", "average"):
+            if not 0 <= (getattr(self, name) or 0) < 1:
+                raise RolandicError(f"--fit.{name} must be at least 0 and under 1, not {getattr(self, name)}.")
+        if (self.weight_decay or 0) < 0:
+            raise RolandicError(f"--fit.weight_decay must be at least 0, not {self.weight_decay}.")
+
+    def over(self, defaults: "Fit") -> "Fit":
+        """These settings, with those left unset taken from `defaults`."""
+        return replace(defaults, **{name: value for name, value in asdict(self).items() if value is not None})
+
+
+DEFAULT_FIT = Fit(
+    epochs=80, lr=2e-3, weight_decay=0.01, batch_size=32, schedule="cosine", validation=0.2, patience=25, average=0.0
+)

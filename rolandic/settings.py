@@ -1,0 +1,83 @@
+"""The flags that every command that fits decoders takes."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+from rolandic.data.config import Data
+from rolandic.data.splits import Protocol
+from rolandic.errors import RolandicError, unknown
+from rolandic.recipe import Fit
+
+HOW_IT_RUNS = ("jobs", "threads", "slurm", "cache", "resume", "wandb")
+"""The settings that say how the work is done, not what it is. A resumed run may change them."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How decoders are fitted and scored.
+
+    Args:
+        protocol: How trials are split. All but `cross_subject` work within each subject; `holdout` tests on the last
+            part in time.
+        folds: How many folds. By default one per run, session or subject, and 5 for `kfold`. `holdout` tests on the
+            last 1 in `folds`, by default a fifth.
+        fold: Score this fold only, counted from 1; -1 is the last.
+        test: A fixed test set, in place of the protocol's folds.
+        validate: Score on validation trials taken from the training part, and leave the test part unseen. For
+            choosing settings. Uses the last fold unless `fold` names another, and fits no final decoder.
+        augment: Augmentations by name, such as `[crops,noise]` or `[{noise: {scale: 0.1}}]`. By default the model's own.
+        align: Re-centre the covariances of each person and session. By default the model's own choice.
+        adapt: While scoring, update the alignment from the test trials seen so far, without their labels.
+        fit: How a network is trained.
+        trainer: Arguments of Lightning's Trainer, such as `--trainer.max_epochs 50 --trainer.accelerator gpu`.
+        seed: Seeds every random choice.
+        controls: Also score the control models that expose eye, muscle, attention and drift confounds.
+        report: Write report.html.
+        wandb: Log to Weights & Biases too.
+        jobs: How many folds are fitted at once.
+        threads: Threads for each job. By default the cores are shared out among the jobs.
+        slurm: Send the folds to a SLURM cluster with these submitit parameters, such as `--slurm.partition gpu`.
+        cache: A folder in which trials are kept between runs, and from which they are memory-mapped.
+        resume: Go on with the interrupted run in `out`.
+    """
+
+    protocol: Protocol = "holdout"
+    folds: int | None = None
+    fold: int | None = None
+    test: Data = field(default_factory=Data)
+    validate: bool = False
+    augment: list[str | dict[str, Any]] | None = None
+    align: Literal["none", "euclidean", "riemann"] | None = None
+    adapt: bool = False
+    fit: Fit = field(default_factory=Fit)
+    trainer: dict[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    controls: bool = True
+    report: bool = True
+    wandb: bool = False
+    jobs: int = 1
+    threads: int | None = None
+    slurm: dict[str, Any] = field(default_factory=dict)
+    cache: str | None = None
+    resume: bool = False
+
+    def __post_init__(self) -> None:
+        if self.jobs < 1 or (self.threads is not None and self.threads < 1):
+            raise RolandicError("--jobs and --threads must be at least 1.")
+        if not 0 <= self.seed < 2**31:
+            raise RolandicError(f"--seed must lie between 0 and {2**31 - 1}.")
+        if self.align not in (None, "none", "euclidean", "riemann"):
+            raise unknown("alignment", self.align, ("none", "euclidean", "riemann"))
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "Settings":
+        """Settings from a command's keyword arguments. `test` and `fit` may be dicts."""
+        names = [each.name for each in fields(cls)]
+        for name in given:
+            if name not in names:
+                raise unknown("argument", name, names)
+        nested = {name: kind(**given[name]) for name, kind in _NESTED.items() if isinstance(given.get(name), dict)}
+        return cls(**given | nested)
+
+
+_NESTED = {"test": Data, "fit": Fit}

@@ -1,0 +1,89 @@
+"""The unit of work: fit one decoder, then score it, save it, or both. Its result lives on disk."""
+
+import csv
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from rolandic.data.splits import Fold
+from rolandic.data.trials import Trials
+from rolandic.errors import RolandicError
+from rolandic.evaluation.scored import Scored
+from rolandic.files import write_json
+from rolandic.models.decoder import Decoder
+from rolandic.models.examples import CPU
+from rolandic.models.saved import save
+from rolandic.training.scoring import score_trials
+
+Fitter = Callable[[Trials, Path], Decoder]
+Probe = Callable[[Decoder, Trials, torch.device, bool], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One fold's work. It can be sent to another process or machine that sees the same `folder`.
+
+    Attributes:
+        fold: What to fit on, and what to score on, if anything.
+        fitter: Gives a decoder for training trials and a working folder.
+        folder: Where the log, the resume point and the result go.
+        save_to: Where to keep the decoder, if it is kept.
+        device: Where to score.
+        adapt: Whether the alignment follows the test trials.
+        probe: Measures more of the decoder on the test trials while it is at hand, as plain values.
+    """
+
+    fold: Fold
+    fitter: Fitter
+    folder: Path
+    save_to: Path | None = None
+    device: torch.device = field(default=CPU)
+    adapt: bool = False
+    probe: Probe | None = None
+
+    @property
+    def done(self) -> bool:
+        """Whether it has run to its end, now or before an interruption."""
+        return (self.folder / "result.json").exists()
+
+    def run(self) -> None:
+        """Do the work."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        decoder = self.fitter(self.fold.train, self.folder)
+        result: dict[str, Any] = {"chosen": decoder.model.chosen}
+        if self.save_to is not None:
+            save(decoder, self.save_to)
+        if (test := self.fold.test) is not None:
+            result["probabilities"] = score_trials(decoder, test, self.device, self.adapt)
+            if not np.isfinite(result["probabilities"]).all():
+                raise RolandicError(
+                    f"{self.fold.name} gave NaN. Look for bad channels with inspect, or lower --fit.lr."
+                )
+            result["probe"] = self.probe(decoder, test, self.device, self.adapt) if self.probe else {}
+        write_json(self.folder / "result.json", result)
+
+    def result(self) -> dict[str, Any]:
+        """What `run` wrote."""
+        return json.loads((self.folder / "result.json").read_text(encoding="utf-8"))
+
+    def history(self) -> list[dict[str, float]]:
+        """A network's metrics for each epoch; nothing for a classical model."""
+        if not (self.folder / "log.csv").exists():
+            return []
+        with (self.folder / "log.csv").open(encoding="utf-8", newline="") as file:
+            return [{name: float(cell) for name, cell in row.items() if cell} for row in csv.DictReader(file)]
+
+    def scored(self) -> Scored:
+        """The result of a task that had test trials."""
+        assert self.fold.test is not None
+        result = self.result()
+        probabilities = np.array(result["probabilities"])
+        fold = self.fold
+        return Scored(
+            fold.name, self.fold.test, probabilities, fold.train, result["chosen"], self.history(), result["probe"]
+        )

@@ -1,0 +1,74 @@
+"""The end of every scoring command: predictions, metrics, the closing table and the review."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rolandic.console import console, table
+from rolandic.data.dataset import Dataset
+from rolandic.evaluation.metrics import summarize, versions
+from rolandic.evaluation.scored import Scored, join, prediction_rows
+from rolandic.files import plain, write_csv, write_json
+from rolandic.report.review import review
+from rolandic.runs import Result
+from rolandic.training.tracking import log_result
+
+
+def conclude(
+    folder: Path,
+    command: str,
+    config: Mapping[str, Any],
+    dataset: Dataset,
+    folds: Sequence[Scored],
+    extra: Mapping[str, Any] | None = None,
+    show: bool = True,
+) -> Result:
+    """Write and print the results of `command`. `extra` goes into `metrics.json` too, and `show` prints the table.
+
+    The scores are on disk before the review begins, so nothing that goes wrong in it can lose them.
+    """
+    trials, probabilities = join(folds)
+    metrics = summarize(folds) | {
+        "scored_on": "validation" if config.get("validate") else "test",
+        "adapted": bool(config.get("adapt")),
+        "simulated": str(dataset.data.source).startswith("simulated"),
+        "dropped": dataset.trials.dropped,
+        "notes": dataset.trials.notes,
+        "versions": versions(),
+    }
+    if chosen := {fold.name: fold.chosen for fold in folds if fold.chosen}:
+        metrics["chosen"] = chosen
+    metrics = plain(metrics | dict(extra or {}))
+    write_csv(folder / "predictions.csv", prediction_rows(trials, probabilities))
+    write_json(folder / "metrics.json", metrics)
+    if show:
+        _show(metrics, f"{config['model']}, {'fixed test set' if dataset.test else config.get('protocol', command)}")
+    if config.get("controls") or config.get("report"):
+        metrics |= plain(review(folder, command, config, dataset, folds, metrics))
+        write_json(folder / "metrics.json", metrics)
+    log_result(metrics, folder)
+    if show:
+        console.print(f"Saved in {folder}")
+    return Result(folder, metrics)
+
+
+def _show(metrics: Mapping[str, Any], title: str) -> None:
+    parts = [*metrics["subjects"].items(), ("all", metrics)][-1 if len(metrics["subjects"]) == 1 else 0 :]
+    rows = [
+        {
+            "subject": name,
+            "trials": part["n_trials"],
+            "accuracy": part["accuracy"],
+            "95% interval": "{:.2f} to {:.2f}".format(*part["confidence_interval"]),
+            "kappa": part["kappa"],
+            "F1": part["f1_macro"],
+            "p vs chance": f"{part['p_value']:.2g}",
+        }
+        for name, part in parts
+    ]
+    labels = {
+        "on simulated data": metrics["simulated"],
+        "on validation trials": metrics["scored_on"] == "validation",
+        "alignment adapted to the test trials so far": metrics["adapted"],
+    }
+    table(", ".join([title, *(label for label, holds in labels.items() if holds)]), rows)

@@ -1,0 +1,66 @@
+"""`rolandic evaluate`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rolandic.console import warn
+from rolandic.data.config import Data
+from rolandic.data.dataset import Dataset
+from rolandic.errors import RolandicError
+from rolandic.evaluation.scored import Scored
+from rolandic.runs import Result, as_config, run_folder, write_config
+from rolandic.serving import locate, open_predictor
+
+
+def evaluate(
+    model: str | Path,
+    /,
+    data: Data,
+    *,
+    out: str | Path | None = None,
+    adapt: bool = False,
+    controls: bool = True,
+    report: bool = True,
+    trainer: dict[str, Any] | None = None,
+) -> Result:
+    """Score a saved decoder, unchanged, on other labelled data.
+
+    Args:
+        model: A run folder, a checkpoint, an exported file or the name of a shipped decoder.
+        data: The recordings. Channels, rate, window and classes are the decoder's.
+        out: The run folder. By default a new one under `checkpoints`.
+        adapt: Update the decoder's alignment from the trials seen so far, without their labels.
+        controls: Also score the control models that expose eye, muscle, attention and drift confounds.
+        report: Write report.html.
+        trainer: `--trainer.accelerator` chooses the device.
+    """
+    from rolandic.models.saved import is_exported, load
+    from rolandic.report.review import probe
+    from rolandic.training.devices import check_trainer, pick_device
+    from rolandic.training.scoring import score_trials
+    from rolandic.workflows.conclude import conclude
+
+    folder, path = run_folder(out, "evaluate"), locate(model)
+    check_trainer(trainer or {})
+    if is_exported(path):
+        if adapt:
+            raise RolandicError("--adapt needs a run folder or a checkpoint, not an exported file.")
+        predictor = open_predictor(path)
+        dataset = Dataset.read(data, like=predictor.spec, keep_nan=predictor.takes_nan)
+        scored = Scored("all", dataset.trials, np.concatenate([predictor(x) for x in dataset.trials.batches()]))
+        trained_on = predictor.trained_on
+    else:
+        decoder, device = load(path), pick_device(trainer or {})
+        dataset = Dataset.read(data, like=decoder.spec, keep_nan=decoder.needs.missing)
+        probabilities = score_trials(decoder, dataset.trials, device, adapt)
+        probed = probe(decoder, dataset.trials, device, adapt) if controls or report else {}
+        scored, trained_on = Scored("all", dataset.trials, probabilities, probe=probed), decoder.trained_on
+    dataset.announce()
+    if seen := int(np.isin(dataset.trials.info["recording"], trained_on).sum()):
+        warn(f"{seen} of these trials come from recordings that the decoder was trained on, so the score is inflated.")
+    flags = {"data": data, "adapt": adapt, "controls": controls, "report": report, "trainer": trainer or {}}
+    config = as_config({"model": Path(model), **flags})
+    write_config(folder / "config.yaml", config)
+    return conclude(folder, "evaluate", config, dataset, [scored], {"seen_in_training": seen})

@@ -1,0 +1,103 @@
+"""One model on one data set: its folds, its final decoders and its run folder."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from rolandic.data.dataset import Dataset
+from rolandic.data.splits import Fold, by_subject, subject_folder
+from rolandic.errors import RolandicError
+from rolandic.models.decoder import Decoder
+from rolandic.report.review import probe
+from rolandic.runs import Result, as_config, started
+from rolandic.settings import Settings
+from rolandic.training.devices import pick_device
+from rolandic.training.fitting import fit_decoder
+from rolandic.training.parallel import run_tasks
+from rolandic.training.plan import Plan
+from rolandic.training.scoring import NO_ALIGNMENT
+from rolandic.training.tasks import Fitter, Task
+from rolandic.training.tracking import log_curve, tracked
+from rolandic.workflows.conclude import conclude
+
+
+@dataclass
+class Experiment:
+    """What `train` does once the data are read. Making one checks the plan against the data, and writes nothing."""
+
+    plan: Plan
+    dataset: Dataset
+    settings: Settings
+    folder: Path
+
+    def __post_init__(self) -> None:
+        spec = self.dataset.trials.spec
+        if Decoder(spec, self.plan.blueprint(spec)).align is None and self.settings.adapt:
+            raise RolandicError(NO_ALIGNMENT)
+        self.tasks = make_tasks(self.dataset, self.settings, partial(fit_decoder, self.plan), self.folder)
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        """The flags of `train` that repeat this run, with every default resolved."""
+        plan = self.plan
+        data = replace(self.dataset.data, band=plan.cleaning["band"], window=self.dataset.trials.spec.window)
+        augment: list[Any] = [{name: options} for name, options in plan.augment.items()]
+        settings = replace(self.settings, fit=plan.fit, align=plan.cleaning["align"], augment=augment)
+        return as_config({"data": data, "model": plan.model, "options": plan.options}) | as_config(settings)
+
+    def started(self) -> AbstractContextManager[None]:
+        """Claim the run folder, or check the run in it before going on."""
+        return started(self.folder, self.config, [self.dataset.trials, self.dataset.test])
+
+    def conclude(self, show: bool = True) -> Result:
+        """Gather the finished tasks into the run's result."""
+        folds = [task.scored() for task in self.tasks if task.fold.test is not None]
+        return conclude(self.folder, "train", self.config, self.dataset, folds, choices(self.tasks), show)
+
+    def run(self, show: bool = True) -> Result:
+        """Do all of it."""
+        with self.started(), tracked(self.settings.wandb, self.folder, self.config):
+            complete(self.tasks, self.settings, self.folder)
+            return self.conclude(show)
+
+
+def make_tasks(dataset: Dataset, settings: Settings, fitter: Fitter, folder: Path) -> list[Task]:
+    """A task for each fold, then one for each final decoder, which is fitted on all trials.
+
+    With a fixed test set the decoders that were scored are the final ones.
+    """
+    folds = dataset.folds(settings)
+    fixed, people = dataset.test is not None, by_subject(dataset.trials)
+    if not fixed and not settings.validate:
+        if folds[0].subject is None or len(people) == 1:
+            folds.append(Fold("final", dataset.trials, None))
+        else:
+            folds += [Fold(f"{subject_folder(name)}-final", own, None, name) for name, own in people.items()]
+
+    def save_to(fold: Fold) -> Path | None:
+        if settings.validate or not (fixed or fold.test is None):
+            return None
+        return folder / ("" if fold.subject is None else subject_folder(fold.subject)) / "model.ckpt"
+
+    device, prober = pick_device(settings.trainer), probe if settings.controls or settings.report else None
+    return [
+        Task(fold, fitter, folder.resolve() / "folds" / fold.name, save_to(fold), device, settings.adapt, prober)
+        for fold in folds
+    ]
+
+
+def complete(tasks: Sequence[Task], settings: Settings, folder: Path) -> None:
+    """Run tasks to their end, and stop at the first that fails."""
+    for task, error in run_tasks(tasks, settings, folder):
+        if error is not None:
+            raise error
+        log_curve(task.fold.name, task.history())
+
+
+def choices(tasks: Sequence[Task]) -> Mapping[str, Any]:
+    """What each fit chose by search, the final ones included, for `metrics.json`."""
+    chosen = {task.fold.name: task.result()["chosen"] for task in tasks}
+    return {"chosen": chosen} if any(chosen.values()) else {}

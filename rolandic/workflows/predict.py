@@ -1,0 +1,51 @@
+"""`rolandic predict`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rolandic.console import console
+from rolandic.data.config import Data
+from rolandic.data.dataset import announce
+from rolandic.data.load import load_trials
+from rolandic.errors import RolandicError
+from rolandic.evaluation.scored import prediction_rows
+from rolandic.files import refuse_existing, write_csv
+from rolandic.serving import open_predictor
+
+
+def predict(
+    model: str | Path,
+    source: Any,
+    /,
+    *,
+    out: str | Path | None = "predictions.csv",
+    hop: float | None = None,
+    data: Data | None = None,
+    overwrite: bool = False,
+) -> list[dict[str, Any]]:
+    """Decode recordings: one row per cue, or per sliding window. Needs no labels.
+
+    Args:
+        model: A run folder, a checkpoint, an exported file or the name of a shipped decoder.
+        source: The recordings, as for `--data.source`.
+        out: The CSV file to write. With None, the rows are only returned.
+        hop: Decode a window every so many seconds, in place of the cues.
+        data: How to read the recordings.
+        overwrite: Replace `out` if it exists.
+    """
+    if hop is not None and not hop > 0:
+        raise RolandicError(f"--hop must be above 0 seconds, not {hop}.")
+    if out is not None:
+        refuse_existing(out, overwrite)
+    predictor = open_predictor(model)
+    data = replace(data or Data(), source=source)
+    trials = load_trials(data, like=predictor.spec, labelled=False, hop=hop, keep_nan=predictor.takes_nan)
+    announce(trials)
+    rows = prediction_rows(trials, np.concatenate([predictor(x) for x in trials.batches()]))
+    if out is not None:
+        write_csv(out, rows)
+        console.print(f"Wrote {len(rows)} predictions to {out}")
+    return rows

@@ -12,6 +12,7 @@ from rolandic.errors import RolandicError
 from rolandic.spec import Spec
 
 WINDOW = (0.5, 3.5)
+_CHAIN = 30.0  # overlapping trials of different classes form blocks of up to this many seconds
 
 
 class Cue(NamedTuple):
@@ -32,9 +33,9 @@ def default_window(recording: Recording) -> tuple[float, float]:
 
 
 def at_cues(events: list[tuple[Event, str | None]], spec: Spec, block_hop: float | None) -> Iterator[Cue]:
-    """A trial at each event, and more within one that is a block. Overlapping trials of a class are one block."""
+    """A trial at each event, and more within one that is a block. Trials that overlap are one block too."""
     length = spec.window[1] - spec.window[0]
-    last = Cue(-math.inf, None)
+    last, began = Cue(-math.inf, None), -math.inf
     for event, label in events:
         if (event.onset, label) == last[:2]:  # the same cue, from a second stream or channel
             continue
@@ -43,7 +44,9 @@ def at_cues(events: list[tuple[Event, str | None]], spec: Spec, block_hop: float
             count = max(1, math.floor((event.duration - max(spec.window[1], length)) / hop + 1e-6) + 1)
         for number in range(count):
             onset = event.onset + number * hop
-            last = Cue(onset, label, number > 0 or (label == last.label and onset - last.onset < length - 1e-6))
+            overlaps = round((onset - last.onset) * spec.sfreq, 0) < spec.n_window
+            last = Cue(onset, label, number > 0 or (overlaps and (label == last.label or onset - began < _CHAIN)))
+            began = began if last.continues else onset
             yield last
 
 

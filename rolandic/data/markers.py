@@ -27,6 +27,7 @@ _COLUMNS = (
     r"status|sti\d*|description|type|value|code|task|markerhardware",
 )
 _MOST_CLASSES = 8
+_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\0-\x08\x0e-\x1f\x7f]")
 _NUMBER = re.compile(r"[+-]?[0-9]{1,18}([.,]0*)?|[0-9][.,][0-9]+[eE]\+?0?[0-9]")
 _BRAINVISION = re.compile(r"(?:Stimulus/)?S +([0-9]+)|Stimulus/S([0-9]+)|(?:Comment|Stimulus)/(.+)")
 _BOOKKEEPING = re.compile(
@@ -42,7 +43,7 @@ def marker(value: object) -> str:
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     if found := _BRAINVISION.fullmatch(text.strip()):
         text = found[1] or found[2] or found[3]
-    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    text = " ".join(_CONTROL.sub("", unicodedata.normalize("NFKC", text)).split()).removesuffix(".")
     if _NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
         return str(int(text) if text.isdigit() else int(number))
     return text
@@ -91,6 +92,14 @@ def class_order(names: Iterable[str]) -> tuple[str, ...]:
 def counted(counts: Mapping[str, int]) -> str:
     """Markers and their counts, for a message."""
     return listed((f"{name[:48]!r} x{count}" for name, count in Counter(counts).most_common()), 20)
+
+
+def _are_phases(events: list[Event], length: float) -> bool:
+    """Whether some markers look like the phases of a trial: mostly within one of another, or before every other."""
+    clashes = sum(a.marker != b.marker and b.onset - a.onset < 0.9 * length for a, b in pairwise(events))
+    even, odd = ({event.marker for event in events[first::2]} for first in (0, 1))
+    alternates = len(events) >= 8 and not even & odd and min(len(even), len(odd)) == 1 < max(len(even), len(odd))
+    return alternates or clashes > 0.4 * len(events)
 
 
 class Labeller:
@@ -175,9 +184,7 @@ class Labeller:
         repeated = [name for name in cues if names[name] > 1]
         if len(repeated) > 1 and min(names[name] for name in repeated) >= 4:
             cues = repeated  # the others are remarks
-        events = [event for event in recording.events if event.marker in cues]
-        clashes = sum(a.marker != b.marker and b.onset - a.onset < 0.9 * length for a, b in pairwise(events))
-        if len(cues) > _MOST_CLASSES or clashes > len(events) / 4:
+        if len(cues) > _MOST_CLASSES or _are_phases([e for e in recording.events if e.marker in cues], length):
             named = [name for name in cues if any(word in name.casefold() for word in MOVEMENTS)]
             if not 1 < len(named) <= _MOST_CLASSES and self.labelled:
                 raise self.error(f"It is not clear which markers of {recording.path} are the cues.")
@@ -205,7 +212,8 @@ class Labeller:
             return RolandicError(
                 f"{cause} No markers or labels were found. Name the column that holds them with --data.marker_column, "
                 "a file of events with --data.events, or the labels of pre-cut trials with --data.labels or "
-                "--data.pattern." + (" To decode without cues, use predict with --hop." if self.like else "")
+                "--data.pattern '{label}/*'."
+                + (" To decode without cues, use predict with --hop." if self.like else "")
             )
         first, second = self.like.classes[:2] if self.like else ("left", "right")
         return RolandicError(

@@ -20,18 +20,24 @@ _WORDS = {
 }
 _NAMED = {level: re.compile(rf"(?<![^\W\d_])(?:{words})(?!\d)", re.IGNORECASE) for level, words in _WORDS.items()}
 _SPLIT = re.compile(r"(train|calib|valid|val|test|eval)(ing|ation|ration|uation)?[-_ ]?(data|set)?", re.IGNORECASE)
+_TRIAL = re.compile(r"(trial|epoch|sample|take|rec[a-z]*)[-_ ]?\d+(?![-_ ]?\d)", re.IGNORECASE)
+_LIMB = r"(?:left|right|both)[-_ ]?(?:hand|arm|foot|feet|leg|fist|wrist)s?"
 _MOST_LABELS = 20
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A recording's place in its data set. `label` serves if the file turns out to hold no markers."""
+    """A recording's place in its data set.
+
+    `label` serves if the file turns out to hold no markers and is one trial; or, if it is `sure`, one block.
+    """
 
     path: Path
     subject: str = "1"
     session: str = "1"
     run: str = "1"
     label: str | None = None
+    sure: bool = False
     note: str = ""
 
 
@@ -65,20 +71,16 @@ def identify(
         raise RolandicError(f"--data.pattern {pattern!r} fits no file, such as {paths[0]}. Mend it, or leave it out.")
     root = Path(os.path.commonpath([path.absolute().parent for path in fields]))
     folders = {path: path.absolute().parent.relative_to(root).parts for path in fields}
-    place, label_of = None, {path: found.get("label") for path, found in fields.items()}
-    if not any(label_of.values()):
-        place, label_of = _labels(list(fields), labels, unmarked)
-    per_trial = sum(label is not None for label in label_of.values()) > 1 and unmarked()
+    label_of = {path: found["label"] for path, found in fields.items() if "label" in found}
+    label_of = label_of or _labels(list(fields), labels, unmarked)
+    per_trial = len(label_of) > 1 and unmarked()
     entries = []
     for path, given in fields.items():
-        parts = [part for part in folders[path] if not (per_trial and marker(part) == label_of[path])]
-        found, note = _by_names(path, parts, root)
-        found |= {level: given[level] for level in LEVELS if level in given}
-        ids = {level: plain_id(found[level]) if level in found else "" for level in LEVELS}
-        if label_of[path] is not None and per_trial and place:
-            note += f" Classes were taken from the names of the {place}s; --data.pattern can say otherwise."
-        note = "" if pattern else note.strip()
-        entries.append(Entry(path, ids["subject"] or "1", ids["session"] or "1", ids["run"], label_of[path], note))
+        label = label_of.get(path)
+        found, note = _by_names(path, [part for part in folders[path] if not per_trial or marker(part) != label], root)
+        subject, session, run = (plain_id((found | given).get(level, "")) for level in LEVELS)
+        sure = "label" in given or is_class_name(label or "", labels)
+        entries.append(Entry(path, subject or "1", session or "1", run, label, sure, "" if pattern else note))
     return _numbered(sorted(entries, key=lambda entry: _order(entry, per_trial)), per_trial)
 
 
@@ -123,37 +125,41 @@ def _by_names(path: Path, folders: list[str], root: Path) -> tuple[dict[str, str
     return found, f"Folders were taken for {' and '.join(guessed)}; --data.pattern can say otherwise." * bool(guessed)
 
 
-def _labels(
-    paths: list[Path], expected: Collection[str], unmarked: Callable[[], bool]
-) -> tuple[str | None, dict[Path, str | None]]:
-    """Each file's class, from the one folder level or part of the name that looks most like a class."""
-    places: dict[tuple[str, int], dict[Path, str]] = {}
+def _labels(paths: list[Path], expected: Collection[str], unmarked: Callable[[], bool]) -> dict[Path, str]:
+    """The files' classes, from the one folder level or word of the names that looks most like a class."""
+    phrases = "".join(f"{re.escape(name)}(?![^\\W_])|" for name in expected if not name.isalnum())
+    places: dict[tuple[bool, int], dict[Path, str]] = {}
     for path in paths:
         for depth, part in enumerate(path.absolute().parts[-2:-5:-1]):
             if not _SPLIT.fullmatch(part) and not any(regex.fullmatch(part) for regex in _NAMED.values()):
-                places.setdefault(("folder", depth), {})[path] = part
+                places.setdefault((True, depth), {})[path] = marker(part)
         stem = path.stem
-        for regex in _NAMED.values():
+        for regex in (*_NAMED.values(), _TRIAL):
             stem = regex.sub("_", stem)
-        words = re.findall(r"[^\W\d_]+(?:[-_ ][^\W\d_]+)*|\d+", re.sub(r"(?i)trial|epoch|sample|eeg", "0_", stem))
-        for kind, parts in (("file", words), ("word", re.findall(r"[^\W\d_]+|\d+", stem))):
-            for number, word in enumerate(parts):
-                if not _SPLIT.fullmatch(word) and not re.fullmatch(r"0\d\d+", word):
-                    places.setdefault((kind, number), {})[path] = word
+        for number, word in enumerate(re.findall(rf"{phrases}{_LIMB}|[^\W\d_]+|\d+", stem, re.IGNORECASE)):
+            if not _SPLIT.fullmatch(word) and not re.fullmatch(r"0\d\d+", word):
+                places.setdefault((False, number), {})[path] = marker(word)
 
-    def merit(place: tuple[str, int]) -> tuple[bool, bool, bool, bool, int]:
-        values = {marker(value).casefold() for value in places[place].values()}
+    def merit(place: tuple[bool, int]) -> tuple[bool, bool, bool, bool, bool, int]:
+        values = {value.casefold() for value in places[place].values()}
         numeric = all(value.isdigit() for value in values)
         varies = 1 < len(values) <= (min(_MOST_LABELS, len(paths) - 1) if numeric else _MOST_LABELS)
-        familiar = any(value in expected or value in MOVEMENTS or value in REST - {"0"} for value in values)
-        usable = len(places[place]) > len(paths) / 2 and (varies or (familiar and len(values) == 1))
-        return usable, varies, familiar and not numeric, place[0] == "folder", -len(values) - 100 * numeric
+        known = any(is_class_name(value, expected) for value in values)
+        usable = len(places[place]) > len(paths) / 2 and (
+            varies or known or (len(values) == 1 and values <= {*expected})
+        )
+        return usable, varies, known, place[0], not numeric, -len(values)
 
     best = max(places, key=merit, default=None)
-    if best is None or not merit(best)[0] or (not merit(best)[2] and not unmarked()):
-        return None, dict.fromkeys(paths)
-    labels = {path: marker(places[best][path]) if path in places[best] else None for path in paths}
-    return "folder" if best[0] == "folder" else "file", labels
+    return places[best] if best and merit(best)[0] and (merit(best)[2] or unmarked()) else {}
+
+
+def is_class_name(name: str, expected: Collection[str]) -> bool:
+    """Whether a word of a path surely names a class: it is no number, and is expected, or a movement, or rest."""
+    name = name.casefold()
+    return not name.isdigit() and (
+        name in expected or name in MOVEMENTS or name in REST or bool(re.fullmatch(_LIMB, name))
+    )
 
 
 def _order(entry: Entry, per_trial: bool) -> tuple[object, ...]:

@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rolandic.errors import RolandicError
+
 CUT_OFF = "the file is cut off; the trials that are whole were read"
+
+
+class NoEEGError(RolandicError):
+    """A file is sound, but holds no EEG. In a folder of recordings it is passed over."""
 
 
 class Event(NamedTuple):

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rolandic.console import warn
 from rolandic.data import datasets, readers
 from rolandic.data.config import Data
 from rolandic.data.markers import marker
@@ -18,7 +19,7 @@ from rolandic.data.naming import LEVELS, Entry, identify, is_among
 from rolandic.data.readers import sidecars
 from rolandic.data.readers.arrays import from_array
 from rolandic.data.readers.mne_objects import from_epochs, from_raw
-from rolandic.data.recording import Contents, Recording
+from rolandic.data.recording import Contents, NoEEGError, Recording
 from rolandic.data.text import listed, natural
 from rolandic.data.tidy import LONGEST_TRIAL, fingerprint, scale, tidy
 from rolandic.errors import RolandicError
@@ -137,7 +138,10 @@ def _expected(data: Data, like: Spec | None) -> set[str]:
 def _entries(files: list[Path], data: Data, like: Spec | None) -> list[Entry]:
     @cache
     def unmarked() -> bool:
-        return not datasets.identify(files[0]) and not readers.read(files[0], data, like).events
+        try:
+            return not datasets.identify(files[0]) and not readers.read(files[0], data, like).events
+        except RolandicError:  # it is reported when its turn comes
+            return False
 
     return identify(files, data.pattern, _expected(data, like), unmarked)
 
@@ -164,8 +168,15 @@ def _select(entries: list[Entry], data: Data, like: Spec | None) -> list[Entry]:
 
 def _from_files(entries: list[Entry], data: Data, like: Spec | None) -> Iterator[Recording]:
     scalings: dict[tuple[str, str], tuple[float, str]] = {}
+    passed = 0
     for entry in entries:
-        contents, scaling = readers.read(entry.path, data, like), None
+        try:
+            contents, scaling = readers.read(entry.path, data, like), None
+        except NoEEGError:
+            if (passed := passed + 1) == len(entries):
+                raise
+            warn(f"{entry.path} holds no EEG, and was passed over.")
+            continue
         if len(entries) > 1 and _is_trial(contents, data, like):  # one trial is too little to tell the unit by
             group = entry.subject, entry.session
             if group not in scalings:

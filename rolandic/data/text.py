@@ -50,6 +50,10 @@ def _decode(content: bytes, path: str | Path, encoding: str | None, notes: list[
         except UnicodeError:
             if name:
                 raise
+        mended = content.decode(errors="replace")
+        if not encoding and len(re.findall(r"[^\0-\x7f\ufffd]", mended)) > 3 * mended.count("\ufffd"):
+            notes.append("Some bytes of a UTF-8 file are damaged, and were read as \ufffd.")
+            return mended
         name = encoding or _code_page(content)
         text = content.decode(name)
     except LookupError as error:

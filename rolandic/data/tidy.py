@@ -19,6 +19,7 @@ from rolandic.spec import Spec
 
 LONGEST_TRIAL = 10.0
 """A labelled stretch of more seconds than this is a block, in which windows slide."""
+_FROM_PATH = "Classes were taken from the names of files or folders; --data.pattern can say otherwise."
 
 
 def fingerprint(signal: np.ndarray) -> str:
@@ -88,8 +89,9 @@ def tidy(
     )
     if contents.signal.ndim == 2:
         short = whole.duration <= LONGEST_TRIAL
-        if not whole.events and (short or entry.label):
+        if not whole.events and (short or entry.sure):
             whole.events = [Event(0.0, whole.duration, entry.label or NO_LABEL)]
+            whole.notes += [_FROM_PATH] * bool(entry.label and not data.pattern)
         if short and len(whole.events) == 1 and whole.events[0].duration >= whole.duration:
             whole = replace(whole, precut=True, cued=False)
         yield whole

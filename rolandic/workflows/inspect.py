@@ -5,8 +5,9 @@ import os
 import re
 import shlex
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import fields, replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,11 @@ import numpy as np
 
 from rolandic.console import console, table
 from rolandic.data.config import Data
-from rolandic.data.load import Collector, read_recordings
+from rolandic.data.load import Collector, load_trials, read_recordings
 from rolandic.data.markers import NO_LABEL, counted
 from rolandic.data.recording import Recording
 from rolandic.data.store import Store
-from rolandic.data.text import listed
+from rolandic.data.text import listed, natural
 from rolandic.data.trials import Trials
 from rolandic.data.units import amplitude
 from rolandic.errors import RolandicError
@@ -41,26 +42,29 @@ def inspect(source: Any, /, data: Data | None = None, json: bool = False) -> lis
     """
     data = replace(data or Data(), source=source)
     parts: dict[tuple[str, ...], list[dict[str, Any]]] = {}
-    outcome: Trials | RolandicError | None = None
+    obstacle: RolandicError | None = None
     with closing(Store(Path(os.devnull))) as nowhere:
         collector = Collector(data, nowhere)
         for recording in read_recordings(data):
             place = recording.path, recording.subject, recording.session, recording.run
             parts.setdefault(place, []).append(_describe(recording))
             try:
-                if not json and outcome is None:
+                if not json and obstacle is None:
                     collector.add(recording)
             except RolandicError as error:
-                outcome = error
+                obstacle = error
     found = [_merge(trials) for trials in parts.values()]
     if json:
-        print(jsonlib.dumps(plain(found), indent=2, ensure_ascii=False))
+        print(jsonlib.dumps(plain(found), indent=2))
         return found
     _show(found)
     try:
-        _advise(outcome or collector.describe(), found, data)
+        if obstacle:
+            raise obstacle
+        _advise(collector.describe(), found, data)
     except RolandicError as error:
-        _advise(error, found, data)
+        console.print(f"Not ready for training. {error}")
+        _suggest_cues(found, data)
     return found
 
 
@@ -136,16 +140,27 @@ def _show(found: list[dict[str, Any]]) -> None:
     table("What was read", [{"what": key, "found": value} for key, value in facts.items()])
 
 
-def _advise(outcome: Trials | RolandicError, found: list[dict[str, Any]], data: Data) -> None:
-    """Print the trials that the flags give and a command that trains on them, or else what stands in the way."""
-    if isinstance(outcome, RolandicError):
-        console.print(f"Not ready for training. {outcome}", soft_wrap=True)
+def _suggest_cues(found: list[dict[str, Any]], data: Data) -> None:
+    """Where it is not clear which markers are cues, advise for the two that are closest in number."""
+    counts = _merge(found)["events"]
+    pairs = list(combinations(sorted((name for name in counts if counts[name] > 1), key=natural)[:100], 2))
+    if data.classes or not pairs:
         return
-    spec = outcome.spec
-    counts = np.bincount(outcome.y, minlength=len(spec.classes))
+    pair = min(pairs, key=lambda two: (max(map(counts.get, two)) / min(map(counts.get, two)) > 1.3, counts[two[0]]))
+    data = replace(data, classes=list(pair))
+    with suppress(RolandicError):
+        trials = load_trials(data)
+        console.print(f"\nIf {pair[0]!r} and {pair[1]!r} are the cues:")
+        _advise(trials, found, data)
+
+
+def _advise(trials: Trials, found: list[dict[str, Any]], data: Data) -> None:
+    """Print the trials that the flags give, and a command that trains on them."""
+    spec = trials.spec
+    counts = np.bincount(trials.y, minlength=len(spec.classes))
     classes = listed(f"{name} x{count}" for name, count in zip(spec.classes, counts, strict=True))
-    console.print(f"{len(outcome)} trials, {spec.window[0]:g} to {spec.window[1]:g} s from the cue: {classes}")
-    for reason, dropped in outcome.dropped.items():
+    console.print(f"{len(trials)} trials, {spec.window[0]:g} to {spec.window[1]:g} s from the cue: {classes}")
+    for reason, dropped in trials.dropped.items():
         console.print(f"Dropped, {reason}: {counted(dropped)}")
     dead = (re.fullmatch(r"(?:flat|railed) channels: (.*)", text) for each in found for text in each["problems"])
     unusable = Counter(name for match in dead if match for name in match[1].split(", "))
@@ -155,9 +170,9 @@ def _advise(outcome: Trials | RolandicError, found: list[dict[str, Any]], data: 
     given = {field.name: value for field in fields(Data) if plain(value := getattr(data, field.name)) != field.default}
     flags = [word for name, value in given.items() for word in _flag(name, value)]
     command = shlex.join(
-        ["rolandic", "train", *flags, "--model", "ts_lr", *_protocol(outcome), "--out", "checkpoints/first"]
+        ["rolandic", "train", *flags, "--model", "ts_lr", *_protocol(trials), "--out", "checkpoints/first"]
     )
-    console.print(f"\nTo train:\n{command}", soft_wrap=True)
+    console.print(f"\nTo train:\n{command}")
 
 
 def _flag(name: str, value: Any) -> list[str]:

@@ -3,23 +3,26 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from rolandic.data import limits
+from rolandic.data.channels import kind
 from rolandic.data.text import read_text
 from rolandic.data.units import unit_name
 from rolandic.errors import RolandicError
 
 _DELIMITERS = ("\t", ";", "|", ", ", ",", " ")
-_EMPTY = " \t,;|\"'"
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "-", "--", "–", "—"}
-_COMMENT = re.compile(r'\s*"?(%|#(?!N/A)|//)')
-_DIGITS = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|[+-]?inf", re.IGNORECASE)
+_EMPTY = " \t,;|\"'-="  # a row of nothing else is empty, or a rule
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "inf", "-inf", "infinity", "-infinity", "-", "--", "–", "—"}
+_COMMENT = re.compile(r'\s*"?(%|#(?!N/A|[A-Z/0]+[!?])|//|```)')
+_SETTING = re.compile(r"rate|freq|subject|session|channels|date", re.IGNORECASE)
+_DIGITS = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([,. '’])[0-9]{3})(?:\1[0-9]{3})*(?!\1)([.,][0-9]*)?")
 _CHUNK = 8192  # rows converted at a time
 
@@ -49,53 +52,48 @@ class Table:
     lines: list[int]
     title: str
     named: bool
-    unit: str | None = None
-    notes: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+    unit: str | None
+    notes: list[str]
+    problems: list[str]
 
 
 def read_table(path: Path, encoding: str | None) -> Table:
-    """Parse a file. A last row that is cut off is left out; any other broken row is an error that names its line."""
+    """Parse a file. A last row that is cut off is left out; a broken row among the others is an error that names it."""
     limits.check_size(path, limit=limits.MAX_TEXT_BYTES)
     notes: list[str] = []
-    lines = read_text(path, encoding, notes).split("\n")
+    lines = _lines(read_text(path, encoding, notes))
     filled = [number for number, line in enumerate(lines) if line.strip(_EMPTY)]
     body = [number for number in filled if not _COMMENT.match(lines[number])]
     if not body:
         raise RolandicError(f"{path} holds no rows. Export the recording again.")
-    middle = body[len(body) // 4 :]
-    sample = [lines[number] for number in middle[:: max(1, len(middle) // 24)]]
+    sample = [lines[number] for number in body[len(body) // 4 :: max(1, len(body) // 32)]]
     try:
-        layout = _Layout(sample)
+        layout = _Layout([line for line in sample if re.search(r"(?<!\w)\d", line)] or sample)
         limits.check_shape(path, layout.width, len(body))
         start = next((at for at, number in enumerate(body) if layout.is_data(lines[number])), 0)
         start += start + 1 < len(body) and layout.is_numbering(lines[body[start]])
-        above = [lines[number] for number in filled[: filled.index(body[start])]]
-        header, unit, title = layout.header(above)
-        rows = [number for number in body[start:] if lines[number] not in above[-2:]]  # a header may be repeated
-        table = Table([], rows, title, bool(header), unit, notes)
-        for _ in range(3):
-            if len(rows) > 1 and not layout.is_data(lines[rows[-1]]):
-                table.problems.append(f"line {rows.pop() + 1}, at the end, is cut off or no data, and was left out")
-        names = header + [""] * (layout.width - len(header))
-        chunks = list(_columns(lines, rows, len(names), layout, path))
+        while start and layout.is_damaged_row(lines[body[start - 1]]):
+            start -= 1
+        above = {number: lines[number] for number in filled[: filled.index(body[start])]}
+        header, unit, skipped = layout.header(above)
+        rows = [number for number in body[start:] if lines[number] != above.get(header)]  # it may be repeated
+        if len(rows) > 1 and rows[-1] == len(lines) - 1 and len(layout.split(lines[-1])) < layout.width:
+            skipped.append(rows.pop())
+        while len(rows) > 1 and len(skipped) < 5 and not layout.is_data(lines[rows[-1]]):
+            skipped.append(rows.pop())
+        names = layout.names(above.pop(header, ""))
+        columns = _columns(lines, rows, names + [""] * (layout.width - len(names)), layout, path)
     except csv.Error as error:
         raise RolandicError(f"{path} is not a table: {error}. Export it again as CSV.") from error
-    for name, pieces in zip(names, zip(*chunks, strict=True), strict=True):
-        words = [np.full(len(numbers), "", object) if text is None else text for numbers, text in pieces]
-        wordy = any(text is not None for _, text in pieces)
-        column = Column(
-            name, np.concatenate([numbers for numbers, _ in pieces]), np.concatenate(words) if wordy else None
-        )
-        if name or wordy or np.isfinite(column.numbers).any():
-            table.columns.append(column)
-    table.lines = [number + 1 for number in rows]
-    return table
+    problems = [f"line {number + 1} is cut off or no data, and was left out" for number in sorted(skipped)]
+    return Table(
+        columns, [number + 1 for number in rows], "\n".join(above.values()), bool(names), unit, notes, problems
+    )
 
 
 def to_number(cell: str, decimal_comma: bool) -> float | None:
     """The number in a cell, NaN if it is blank, and None if it is text."""
-    cell = cell.strip().strip("\"'").removeprefix('="').strip()
+    cell = unicodedata.normalize("NFKC", cell).strip().strip("\"'").removeprefix('="').strip()
     if cell.casefold() in _MISSING:
         return math.nan
     cell = cell.replace("−", "-").replace("–", "-")
@@ -127,7 +125,7 @@ class _Layout:
         self.numeric = [
             at
             for at, values in enumerate(columns)
-            if sum(value is not None and not math.isnan(value) for value in values) > 0.7 * len(rows)
+            if sum(value is not None and not math.isnan(value) for value in values) > 0.6 * len(rows)
         ]
         self.width = width
 
@@ -135,38 +133,57 @@ class _Layout:
         """The cells of a line."""
         return [cell.strip() for cell in _split(line, self.delimiter)]
 
-    def is_data(self, line: str) -> bool:
-        """Whether a line reaches the last numeric column, and has numbers and no text in those."""
+    def _values(self, line: str) -> list[float | None]:
         row = self.split(line)
-        if not self.numeric or len(row) <= self.numeric[-1]:
-            return not self.numeric and len(row) >= self.width
-        values = [to_number(row[at], self.decimal_comma) for at in self.numeric]
-        texts = sum(value is None for value in values)
-        return texts <= sum(bool(value and value % 1 > 0) for value in values) / 2
+        return [to_number(row[at], self.decimal_comma) for at in self.numeric if at < len(row)]
+
+    def is_data(self, line: str) -> bool:
+        """Whether a line reaches the last numeric column, and has no text in those."""
+        values = self._values(line)
+        return len(values) == len(self.numeric) and None not in values
 
     def is_numbering(self, line: str) -> bool:
-        """Whether a line is the header that pandas writes for unnamed columns: 0, 1, 2 and so on."""
+        """Whether a line is a header that numbers the columns: 0, 1, 2 and so on."""
         cells = [cell for cell in self.split(line) if cell.isdigit()]
         counts = any(cells == [str(first + number) for number in range(len(cells))] for first in (0, 1))
-        return counts and len(cells) >= max(3, len(self.numeric) - 1)
+        return counts and len(cells) >= max(3, len(self.numeric) - 2)
 
-    def header(self, above: list[str]) -> tuple[list[str], str | None, str]:
-        """The names of the columns, the unit in a row of units, and the title, from the lines above the data."""
-        unit = None
-        for at in reversed(range(max(0, len(above) - 4), len(above))):
-            cells = [cell.strip("'\" ") for cell in self.split(above[at].lstrip("#% "))]
-            while cells and not cells[-1]:
-                cells.pop()
-            units = [unit_name(cell.strip("()[]")) for cell in cells]
+    def is_damaged_row(self, line: str) -> bool:
+        """Whether a line that is no data is meant to be: half its numbers are there."""
+        found = sum(value is not None and not math.isnan(value) for value in self._values(line))
+        return found >= max(1, len(self.numeric) / 2) and not self.is_numbering(line) and not _SETTING.search(line)
+
+    def names(self, line: str) -> list[str]:
+        """The names in a line that could be the header, and else none."""
+        cells = [cell.strip("'\" ") for cell in self.split(line.lstrip("#% "))]
+        while cells and not cells[-1]:
+            cells.pop()
+        wide = sum(bool(re.search(r"\w", cell)) for cell in cells) > self.width / 2
+        remark = _COMMENT.match(line) and (len(cells) < self.width or re.search("[=:]", line))
+        prose = self.delimiter == " " and len(cells) != self.width
+        return cells if wide and not (remark or prose or self.is_damaged_row(line)) else []
+
+    def header(self, above: dict[int, str]) -> tuple[int, str | None, list[int]]:
+        """Among the lines above the data: the header (-1 if none), the unit in a row of units, and stray lines."""
+        unit, candidates = None, []
+        for number, line in list(above.items())[-6:]:
+            units = [unit_name(cell.strip("()[]")) for cell in self.split(line) if not cell.startswith("-")]
             if sum(map(bool, units)) >= max(1, len(self.numeric) / 2):
                 unit = next(filter(None, units))
-            elif (
-                sum(bool(re.search(r"\w", cell)) for cell in cells) > self.width / 2
-                and not (_COMMENT.match(above[at]) and (len(cells) < self.width or re.search("[=:]", above[at])))
-                and (self.delimiter != " " or len(cells) == self.width)
-            ):
-                return cells, unit, "\n".join(above[:at] + above[at + 1 :])
-        return [], unit, "\n".join(above)
+            elif names := self.names(line):
+                candidates.append((sum(kind(name) in ("electrode", "other") for name in names), number))
+        _, header = max(candidates, default=(0, -1))
+        return header, unit, [number for _, number in candidates if number > header]
+
+
+def _lines(text: str) -> list[str]:
+    """The lines. A quoted cell that runs over several is joined into its first, and leaves the others empty."""
+    lines = text.split("\n")
+    unclosed = [number for number, line in enumerate(lines) if line.count('"') % 2] if '"' in text else []
+    for first, last in zip(unclosed[::2], unclosed[1::2], strict=False):
+        if last - first < 10 and re.search(r'(^|[,;\t|]) *"[^"]*$', lines[first]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+    return lines
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -186,10 +203,11 @@ def _merit(sample: list[str], delimiter: str) -> float:
     return -1 if delimiter == " " and share < 0.5 else share - 0.25 * (delimiter == " ")
 
 
-def _columns(
-    lines: list[str], rows: list[int], width: int, layout: _Layout, path: Path
-) -> Iterator[list[tuple[np.ndarray, np.ndarray | None]]]:
-    """The numbers and words of each column, a chunk of rows at a time."""
+def _columns(lines: list[str], rows: list[int], names: list[str], layout: _Layout, path: Path) -> list[Column]:
+    """The columns that have a name or a value."""
+    width = len(names)
+    numbers = np.empty((width, len(rows)))
+    words: dict[int, np.ndarray] = {}
     least = layout.numeric[-1] + 1 if layout.numeric else 1
     for start in range(0, len(rows), _CHUNK):
         chunk = [_split(lines[number], layout.delimiter) for number in rows[start : start + _CHUNK]]
@@ -202,12 +220,19 @@ def _columns(
                     f"{lines[rows[start + at]][:60]!r}. Mend or delete that line."
                 )
             chunk[at] = (cells + [""] * width)[:width]
-        yield [_convert(cells, layout.decimal_comma) for cells in zip(*chunk, strict=True)]
+        for at, column in enumerate(zip(*chunk, strict=True)):
+            numbers[at, start : start + _CHUNK], text = _convert(column, layout.decimal_comma)
+            if text is not None:
+                if at not in words:
+                    words[at] = np.full(len(rows), "", object)
+                words[at][start : start + _CHUNK] = text
+    columns = [Column(name, numbers[at], words.get(at)) for at, name in enumerate(names)]
+    return [each for each in columns if each.name or each.words is not None or np.isfinite(each.numbers).any()]
 
 
 def _convert(cells: Sequence[str], decimal_comma: bool) -> tuple[np.ndarray, np.ndarray | None]:
     joined = "\n".join(cells)
-    if "_" not in joined and not (decimal_comma and "." in joined):
+    if "_" not in joined and "inf" not in joined.lower() and not (decimal_comma and "." in joined):
         try:
             return np.array(joined.replace(",", ".").split("\n") if decimal_comma else cells, float), None
         except ValueError:

@@ -42,6 +42,11 @@ def add_events(contents: Contents, path: Path, data: Data, like: Spec | None) ->
     if not np.isfinite(starts).all():
         line = table.lines[np.isfinite(starts).argmin()]
         raise RolandicError(f"Line {line} of {path} has no valid onset. Give it in seconds, or delete the line.")
+    if re.search("(?i)sample", onset.name) and (fractions := onset.numbers % 1 > 0).any():
+        raise RolandicError(
+            f"Line {table.lines[fractions.argmax()]} of {path} has no whole sample number. Save it without thousands "
+            "separators, or name a column of seconds `onset`."
+        )
     lengths = _seconds(length, sfreq) if length else _seconds(end, sfreq) - starts if end else np.zeros(len(starts))
     starts = _from_start(starts, contents, sfreq, path)
     lengths = np.nan_to_num(lengths).clip(0, contents.signal.shape[-1] / sfreq)
@@ -59,7 +64,7 @@ def _seconds(column: Column, sfreq: float) -> np.ndarray:
     values = column.numbers
     if column.words is not None:
         values = np.where(column.words == "", values, [seconds_of(word) for word in column.words])
-    if _IN_SAMPLES.search(column.name) and not (values % 1 > 0).any():
+    if _IN_SAMPLES.search(column.name) and (values % 1 > 0).mean() < 0.25:
         return values / sfreq
     return values / 1000 if _IN_MILLISECONDS.search(column.name) else values
 

@@ -12,7 +12,7 @@ from rolandic.data.config import Data
 from rolandic.data.markers import column_events, marker, marker_columns
 from rolandic.data.readers import timing
 from rolandic.data.readers.delimited import Column, Table, read_table
-from rolandic.data.recording import Contents, Event
+from rolandic.data.recording import CUT_OFF, Contents, Event, NoEEGError
 from rolandic.data.units import MICROVOLTS, unit_name
 from rolandic.errors import RolandicError
 from rolandic.spec import Spec
@@ -37,10 +37,7 @@ def read(path: Path, data: Data, like: Spec | None) -> Contents:
     marks = _marker_column(table, time, data, path)
     signals = [each for each in columns if each is not time and each is not marks and _is_signal(each)]
     if not signals or len(table.lines) < 2:
-        raise RolandicError(
-            f"{path} holds no columns of samples. Save a row for each sample and a column for each channel. "
-            "If it is no recording, name the recordings with a glob, such as 'data/*.edf'."
-        )
+        raise NoEEGError(f"{path} holds no EEG. Save a row for each sample and a column of numbers for each channel.")
     contents = Contents(
         np.stack([_numbers(each, table, path) for each in signals]),
         float(stated[1].replace(",", ".")) if (stated := _RATE.search(table.title)) else None,
@@ -51,6 +48,8 @@ def read(path: Path, data: Data, like: Spec | None) -> Contents:
         problems=table.problems,
     )
     _apply_units(contents)
+    if vendor and (claim := re.search(r"samples:(\d+)", table.title)) and int(claim[1]) > 1.01 * len(table.lines):
+        contents.problems.append(CUT_OFF)
     if vendor and not contents.signal[:, 0].any():  # the OpenBCI GUI may write a row of zeros first
         contents.signal[:, 0] = contents.signal[:, 1]
     if not table.named and len(signals) > max(len(table.lines), 64) and not marks:
@@ -152,9 +151,12 @@ def _seconds(time: Column, table: Table, path: Path) -> np.ndarray | None:
     known = np.isfinite(values)
     if known.mean() < 0.5:
         return None
-    if not known.all():
-        line = table.lines[known.argmin()]
+    if time.words is not None and (wrong := ~known & (time.words != "")).any():
+        line = table.lines[wrong.argmax()]
         raise RolandicError(f"Line {line} of {path} has no valid {time.name}. Mend or delete that line.")
+    if not known.all() and known.sum() > 1:  # a blank stamp follows from its neighbours
+        even = np.arange(len(values)) * np.median(np.diff(values[known]))
+        values = even + np.interp(np.arange(len(values)), np.flatnonzero(known), (values - even)[known])
     steps = np.diff(values)
     if _MILLISECONDS.search(time.name):
         return values / 1000

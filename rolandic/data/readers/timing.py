@@ -84,10 +84,7 @@ def restore(contents: Contents, lost: np.ndarray, sfreq: float, path: Path) -> n
         signal[:, index[at] + 1 : index[at + 1]] = np.nan
     contents.signal = signal
     gaps = np.count_nonzero(lost)
-    contents.problems.append(
-        f"{missing:.0f} sample{'s' * (missing > 1)} lost in {gaps} gap{'s' * (gaps > 1)} "
-        f"({gaps - len(long)} short enough to interpolate)"
-    )
+    contents.problems.append(f"samples lost: {missing:.0f}; gaps: {gaps}, of which {gaps - len(long)} interpolated")
     return index
 
 

@@ -13,7 +13,7 @@ from rolandic.data import limits
 from rolandic.data.config import Data
 from rolandic.data.markers import column_events, marker, marker_columns
 from rolandic.data.readers import timing
-from rolandic.data.recording import CUT_OFF, Contents, Event
+from rolandic.data.recording import CUT_OFF, Contents, Event, NoEEGError
 from rolandic.data.text import listed
 from rolandic.data.units import unit_name
 from rolandic.errors import RolandicError, unknown
@@ -101,7 +101,7 @@ def _eeg_stream(streams: list[dict[str, Any]], path: Path) -> dict[str, Any]:
         found = (
             f"{_field(s['info'], 'name')[:30]!r} ({_nominal(s):g} Hz, {len(s['time_stamps'])} samples)" for s in streams
         )
-        raise RolandicError(
+        raise NoEEGError(
             f"{path} holds no EEG stream: none has numbers at {limits.RATES[0]:g} Hz or more. Its streams are "
             f"{listed(found)}. Record again with the EEG stream selected."
         )

@@ -200,10 +200,11 @@ def test_a_file_that_is_not_what_its_name_says(tmp_path, ending, size):
 
 
 def test_breaks_and_flags():
-    recording = writers.raw(TAKE)
+    recording = writers.raw(take(TAKE.labels * 2))
+    before = load(recording).x
     recording.annotations.append([1.75, 8.0, 13.0], [0, 0.5, 0.5], ["boundary", "BAD_gap", "BAD_blink"])
     trials = load(recording)
     assert trials.dropped == {"across a break in the recording": {"right": 1}}
-    np.testing.assert_allclose(trials.x[0, :, :33], TAKE.trials()[0, :, 64:31:-1], atol=1e-4)
-    assert len(trials) == 3 and any("--data.drop_flagged" in note for note in trials.notes)
+    np.testing.assert_allclose(trials.x[0, :, :33], before[0, :, 64:31:-1], atol=1e-4)
+    assert len(trials) == 7 and any("--data.drop_flagged" in note for note in trials.notes)
     assert load(recording, drop_flagged=True).dropped["flagged as an artefact"] == {"right": 1}

@@ -18,7 +18,7 @@ def test_spellings_of_an_electrode(name):
 
 def test_old_names_and_letter_case():
     names = ["T3", "T4", "t5", "EEG T6-LE", "FCZ", "FP1", "Poz.", "fcc3H", "Fpz-Cz", "Channel 1"]
-    assert list(map(channels.canonical, names)) == ["T7", "T8", "P7", "P8", "FCz", "Fp1", "POz", "FCC3h", "Fpz-Cz", "Channel 1"]
+    assert ",".join(map(channels.canonical, names)) == "T7,T8,P7,P8,FCz,Fp1,POz,FCC3h,Fpz-Cz,Channel 1"
 
 
 def test_what_a_name_says_that_a_column_holds():

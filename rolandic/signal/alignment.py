@@ -27,7 +27,8 @@ class RunningMean:
         method: `euclidean` for the arithmetic mean (He and Wu 2020), `riemann` for steps along geodesics
             (Zanini 2018).
         reference: The mean to start from, `[bands, channels, channels]`.
-        count: How many covariances `reference` stands for.
+        count: How many covariances `reference` stands for. At 1 or less it is only a guess at the shape, and takes
+            its size from the first covariance, since people and amplifiers differ in power a hundredfold.
         memory: With it, the mean forgets: a new covariance never weighs less than one in `memory`.
     """
 
@@ -37,6 +38,8 @@ class RunningMean:
 
     def update(self, covariance: np.ndarray) -> None:
         """Take in one covariance `[bands, channels, channels]`."""
+        if self.count <= 1:
+            self.mean *= (np.trace(covariance, 0, -2, -1) / np.trace(self.mean, 0, -2, -1))[..., None, None]
         self.count += 1
         weight = 1 / min(self.count, self.memory or np.inf)
         if self.method == "euclidean":
@@ -44,7 +47,8 @@ class RunningMean:
             return
         whitening = self.whitening()
         root = self.mean @ whitening
-        self.mean = root @ matrix_function(whitening @ covariance @ whitening, lambda values: values**weight) @ root
+        mean = root @ matrix_function(whitening @ covariance @ whitening, lambda values: values**weight) @ root
+        self.mean = (mean + mean.swapaxes(-1, -2)) / 2  # rounding asymmetry would double with each step
 
     def whitening(self) -> np.ndarray:
         """The matrices `[bands, channels, channels]` that bring the mean to the identity."""

@@ -57,7 +57,7 @@ class Pooled(Model):
         self.bands = rhythms(shape.band, shape.sfreq)
         time = torch.arange(shape.n_times) / shape.n_times
         tapers = torch.stack([torch.ones_like(time), *([torch.exp(-time / early)] if early else [])])
-        self.register_buffer("tapers", (tapers / tapers.sum(1, keepdim=True))[:, None])
+        self.register_buffer("tapers", (tapers / tapers.sum(1, keepdim=True))[:, None], persistent=False)
         views, n = len(self.bands) * len(tapers), shape.n_channels
         self.register_buffer("weight", torch.zeros(shape.n_classes, views, n, n))
         self.register_buffer("bias", torch.zeros(shape.n_classes))
@@ -106,7 +106,7 @@ class Pooled(Model):
             self.weight += contrast[:, None, None, None] * _posterior(features, target, prior, variances)
             errors.append(error)
         self.bias = -self.weight.flatten(1) @ centre.flatten()
-        self.sharpness.fill_(1 / np.clip(np.mean(errors), 0.1, 1))
+        self.sharpness.fill_(1 / np.clip(np.mean(errors), 0.2, 1))
 
 
 def rhythms(band: Band, sfreq: float) -> list[Band]:

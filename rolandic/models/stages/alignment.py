@@ -21,11 +21,14 @@ class Alignment(Fitted):
         reference: `[bands, channels, channels]`, the mean covariance that it expects.
         whitening: The inverse square root of `reference`.
         count: How many trials `reference` stands for, when adaptation goes on from it.
+        rotation: `[bands, channels, channels]`, a fixed map after the whitening that takes a new person onto the
+            training data; or empty.
     """
 
     reference: Tensor
     whitening: Tensor
     count: Tensor
+    rotation: Tensor
 
     def __init__(self, method: Method, bands: int, channels: int) -> None:
         super().__init__()
@@ -33,10 +36,12 @@ class Alignment(Fitted):
         self.register_buffer("reference", torch.eye(channels).repeat(bands, 1, 1))
         self.register_buffer("whitening", self.reference.clone())
         self.register_buffer("count", torch.tensor(0.0))
+        self.register_buffer("rotation", torch.empty(0))
 
     def forward(self, x: Tensor, whitening: Tensor | None = None) -> Tensor:
         """Whiten by the stored matrices, or by `whitening` `[(batch,) bands, channels, channels]`."""
-        return (self.whitening if whitening is None else whitening) @ x
+        whitening = self.whitening if whitening is None else whitening
+        return (self.rotation @ whitening if self.rotation.ndim == 3 else whitening) @ x
 
     def covariance(self, x: Tensor) -> Tensor:
         """The covariances `[batch, bands, channels, channels]` whose mean it aligns by."""
@@ -52,21 +57,23 @@ class Alignment(Fitted):
         self.whitening = torch.from_numpy(inverse_sqrt(reference.cpu().numpy())).to(self.reference)
         self.count = self.count.new_tensor(count)
 
-    def fit_transform(self, x: Tensor, subject: np.ndarray, session: np.ndarray) -> None:
+    def fit_transform(self, x: Tensor, subject: np.ndarray, session: np.ndarray, y: np.ndarray | None = None) -> None:
         """Align training trials in place, each person's each session by its own mean.
 
-        The stage then expects the last session of a single person. Of several it expects the mean person, and
-        adaptation soon outweighs that.
+        With labels `y`, each class counts the same in that mean, however many trials it has. The stage then expects
+        the last session of a single person. Of several it expects the mean person, and adaptation soon outweighs that.
         """
         means = []
         for domain in np.unique(session):
             index = torch.from_numpy(np.flatnonzero(session == domain))
-            means.append(self.mean(collect(self.covariance, (x[part] for part in index.split(64)), len(index))))
+            covariances = collect(self.covariance, (x[part] for part in index.split(64)), len(index))
+            labels = np.zeros(len(index)) if y is None else y[session == domain]
+            means.append(self.mean(torch.stack([self.mean(covariances[labels == k]) for k in np.unique(labels)])))
             self.set_reference(means[-1], len(index))
             for part in index.split(64):
-                x[part] = self.whitening.cpu() @ x[part]
+                x[part] = self(x[part])
         if len(np.unique(subject)) > 1:
-            self.set_reference(self.mean(torch.stack(means)), _PRIOR_TRIALS)
+            self.set_reference(_typical(torch.stack(means)), _PRIOR_TRIALS)
 
     def keep_bands(self, index: list[int]) -> None:
         """Drop all bands but these."""
@@ -79,3 +86,9 @@ class Alignment(Fitted):
     def follow(self) -> RunningMean:
         """A running mean that starts from this stage's."""
         return RunningMean(**self.describe())
+
+
+def _typical(means: Tensor) -> Tensor:
+    """The mean shape of `[people, bands, channels, channels]` at their median power, so that no one dominates."""
+    power = means.diagonal(dim1=-2, dim2=-1).mean(-1)[..., None, None]
+    return (means / power).mean(0) * power.median(0).values

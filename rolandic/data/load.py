@@ -238,9 +238,10 @@ class Collector:
         if self.dropped:
             reasons = "; ".join(f"{counts.total()} ({reason})" for reason, counts in self.dropped.items())
             remedy = "Check --data.sfreq, or train with another --data.window" if self.like else "Check --data.window"
+            flags = " and --data.reject" * bool(self.limits) + " and --data.drop_flagged" * self.data.drop_flagged
             raise RolandicError(
                 f"{cause} Dropped: {reasons}. The window is {spec.window[0]:g} to {spec.window[1]:g} s from the cue, "
-                f"and {self.last}.{problems} {remedy}{' and --data.reject' * bool(self.limits)}."
+                f"and {self.last}.{problems} {remedy}{flags}."
             )
         if self.hop:
             seconds = spec.n_samples / spec.sfreq

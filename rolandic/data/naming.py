@@ -77,7 +77,8 @@ def identify(
     entries = []
     for path, given in fields.items():
         label = label_of.get(path)
-        found, note = _by_names(path, [part for part in folders[path] if not per_trial or marker(part) != label], root)
+        parts = [p for p in folders[path] if not is_class_name(p, labels) and not (per_trial and marker(p) == label)]
+        found, note = _by_names(path, parts, root)
         subject, session, run = (plain_id((found | given).get(level, "")) for level in LEVELS)
         sure = "label" in given or is_class_name(label or "", labels)
         entries.append(Entry(path, subject or "1", session or "1", run, label, sure, "" if pattern else note))

@@ -96,7 +96,7 @@ def _files(sources: Sequence[str | os.PathLike[str]], data: Data) -> list[Path]:
     files: dict[Path, Path] = {}
     for source in sources:
         path = Path(source).expanduser()
-        if os.path.isfile(path):  # noqa: PTH113  (unlike pathlib, it does not raise for a name that is too long)
+        if os.path.isfile(path) or (path.suffix.lower() == ".mff" and path.is_dir()):  # noqa: PTH113  (unlike pathlib, it does not raise for a name that is too long)
             found = [path]
         else:
             matches = [path] if os.path.isdir(path) else glob.glob(str(path), recursive=True)  # noqa: PTH112, PTH207

@@ -167,12 +167,19 @@ def _channels(
             f"{entry.path} holds no EEG channels, only {listed([*stored, *contents.ignored])}. "
             "If some of them are EEG, pick them with --data.channels."
         )
-    return eeg, eog, [name for name, kind in zip(stored, kinds, strict=True) if kind == "other"]
+    ignored = [name for name, kind in zip(stored, kinds, strict=True) if kind == "other"]
+    if strange := [name for name in ignored if name not in contents.kinds and channels.kind(name) != "other"]:
+        notes.append(f"Not taken for EEG: {listed(strange)}. --data.channels picks any column.")
+    return eeg, eog, ignored
 
 
 def _kinds(names: Sequence[str], stated: dict[str, str], wanted: set[str], named: bool = False) -> list[str]:
     """`eeg`, `eog` or `other` for each column. Among electrodes, a strange name is no EEG unless the user gave it."""
     kinds = [stated.get(name) or channels.kind(name) for name in names]
+    if not {"electrode", "numbered"} & set(kinds):  # beside others, BioSemi's EXG1 to EXG8 are no EEG
+        kinds = [
+            "numbered" if name.lower().startswith("exg") else kind for name, kind in zip(names, kinds, strict=True)
+        ]
     counts = Counter(kinds)
     eeg = {"electrode"}
     if named or counts["numbered"] > counts["electrode"]:

@@ -208,3 +208,16 @@ def test_breaks_and_flags():
     np.testing.assert_allclose(trials.x[0, :, :33], before[0, :, 64:31:-1], atol=1e-4)
     assert len(trials) == 7 and any("--data.drop_flagged" in note for note in trials.notes)
     assert load(recording, drop_flagged=True).dropped["flagged as an artefact"] == {"right": 1}
+
+
+def test_biosemi_status_channel_in_a_file(tmp_path):
+    from edfio import Bdf, BdfSignal
+
+    coded, whole = take(("1", "2", "2", "1")), (-(2**23), 2**23 - 1)
+    signals = [
+        BdfSignal(row, 128, label=name, physical_dimension="uV")
+        for name, row in zip(coded.names, coded.signal, strict=True)
+    ]
+    status = coded.marker_column("0", 0.05).astype(float) + 0x1FFF00
+    Bdf([*signals, BdfSignal(status, 128, label="Status", physical_range=whole)]).write(tmp_path / "rec.bdf")
+    assert_same(load(tmp_path / "rec.bdf"), coded)

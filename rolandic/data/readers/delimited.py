@@ -19,12 +19,12 @@ from rolandic.errors import RolandicError
 
 _DELIMITERS = ("\t", ";", "|", ", ", ",", " ")
 _EMPTY = " \t,;|\"'-="  # a row of nothing else is empty, or a rule
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "inf", "-inf", "infinity", "-infinity", "-", "--", "–", "—"}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "inf", "-inf", "-", "--", "–", "—"}
 _COMMENT = re.compile(r'\s*"?(%|#(?!N/A|[A-Z/0]+[!?])|//|```)')
 _SETTING = re.compile(r"rate|freq|subject|session|channels|date", re.IGNORECASE)
 _DIGITS = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([,. '’])[0-9]{3})(?:\1[0-9]{3})*(?!\1)([.,][0-9]*)?")
-_CHUNK = 8192  # rows converted at a time
+_CHUNK = 2048  # rows converted at a time
 
 
 @dataclass
@@ -205,34 +205,42 @@ def _merit(sample: list[str], delimiter: str) -> float:
 
 def _columns(lines: list[str], rows: list[int], names: list[str], layout: _Layout, path: Path) -> list[Column]:
     """The columns that have a name or a value."""
-    width = len(names)
-    numbers = np.empty((width, len(rows)))
+    numbers = np.empty((len(names), len(rows)))
     words: dict[int, np.ndarray] = {}
-    least = layout.numeric[-1] + 1 if layout.numeric else 1
     for start in range(0, len(rows), _CHUNK):
-        chunk = [_split(lines[number], layout.delimiter) for number in rows[start : start + _CHUNK]]
-        for at, cells in enumerate(chunk):
-            if len(cells) == width:
-                continue
-            if len(cells) < least or "".join(cells[width:]).strip():
-                raise RolandicError(
-                    f"Line {rows[start + at] + 1} of {path} has {len(cells)} cells where the others have {width}: "
-                    f"{lines[rows[start + at]][:60]!r}. Mend or delete that line."
-                )
-            chunk[at] = (cells + [""] * width)[:width]
-        for at, column in enumerate(zip(*chunk, strict=True)):
-            numbers[at, start : start + _CHUNK], text = _convert(column, layout.decimal_comma)
+        cells = _cells(lines, rows[start : start + _CHUNK], len(names), layout, path)
+        for at in range(len(names)):
+            numbers[at, start : start + _CHUNK], text = _convert(cells[at :: len(names)], layout.decimal_comma)
             if text is not None:
                 if at not in words:
                     words[at] = np.full(len(rows), "", object)
                 words[at][start : start + _CHUNK] = text
+    numbers[np.isinf(numbers)] = np.nan
     columns = [Column(name, numbers[at], words.get(at)) for at, name in enumerate(names)]
     return [each for each in columns if each.name or each.words is not None or np.isfinite(each.numbers).any()]
 
 
+def _cells(lines: list[str], rows: list[int], width: int, layout: _Layout, path: Path) -> list[str]:
+    """The cells of some rows in one list, `width` to a row. A row may lack cells only after its last number."""
+    delimiter, chunk = layout.delimiter, [lines[number] for number in rows]
+    joined = delimiter.join(chunk)
+    if delimiter != " " and '"' not in joined and all(line.count(delimiter) == width - 1 for line in chunk):
+        return joined.split(delimiter)
+    cells = []
+    for number, line in zip(rows, chunk, strict=True):
+        row = _split(line, delimiter)
+        if len(row) <= max(layout.numeric, default=0) or "".join(row[width:]).strip():
+            raise RolandicError(
+                f"Line {number + 1} of {path} has {len(row)} cells where the others have {width}: {line[:60]!r}. "
+                "Mend or delete that line."
+            )
+        cells += row[:width] + [""] * (width - len(row))
+    return cells
+
+
 def _convert(cells: Sequence[str], decimal_comma: bool) -> tuple[np.ndarray, np.ndarray | None]:
     joined = "\n".join(cells)
-    if "_" not in joined and "inf" not in joined.lower() and not (decimal_comma and "." in joined):
+    if "_" not in joined and not (decimal_comma and "." in joined):
         try:
             return np.array(joined.replace(",", ".").split("\n") if decimal_comma else cells, float), None
         except ValueError:

@@ -1,8 +1,8 @@
 """A calibration: the order and timing of its cues, and what is saved while they are shown."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import closing
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Calibration:
     def __init__(self, recorder: Recorder, order: Sequence[str], cue: float, rest: Callable[[], float]) -> None:
         self.recorder, self.shown, self.finished = recorder, 0, False
         self.cue: str | None = None
-        self._order, self._seconds, self._rest = deque(order), cue, rest
+        self.order, self._seconds, self._rest = order, cue, rest
         self._count, self._stamp, self._change = 0, math.inf, rest()
         self._unsaved: list[np.ndarray] = []
         self._events: list[Event] = []
@@ -74,6 +74,11 @@ class Calibration:
             self.recorder.write(np.concatenate(self._unsaved, axis=1), due)
             self._unsaved, self._events = [], [event for event in self._events if event not in due]
 
+    def close(self) -> None:
+        """Save the rest, and close the files."""
+        with closing(self.recorder):
+            self.save()
+
     def _keep(self, signal: np.ndarray) -> None:
         self._unsaved.append(signal)
         self._count += signal.shape[1]
@@ -83,8 +88,8 @@ class Calibration:
             return
         if self.cue is not None:
             self.cue, self._change = None, time + self._rest()
-        elif self._order:
-            self.cue, self._change, self.shown = self._order.popleft(), time + self._seconds, self.shown + 1
+        elif self.shown < len(self.order):
+            self.cue, self._change, self.shown = self.order[self.shown], time + self._seconds, self.shown + 1
             self._events.append(Event(time, self._seconds, self.cue))
         else:
             self.finished = True

@@ -77,7 +77,7 @@ def channel_quality(signal: np.ndarray, sfreq: float, artefact_uv: float | np.nd
         peaks.min(axis=1) < _FLAT_UV,
         peaks.max(axis=1) > artefact_uv,
     ]
-    return np.select(faults, FAULTS, OK).tolist()
+    return [FAULTS[found.index(True)] if any(found) else OK for found in np.transpose(faults).tolist()]
 
 
 def worst(quality: list[str]) -> str:

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import zip_longest
+from collections.abc import Iterable, Sequence
+from itertools import compress, zip_longest
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ _STEP = 0.5  # seconds between the points of accuracy over time
 
 
 def bits_per_command(accuracy: float, n_classes: int) -> float:
-    """The information in one choice among equally likely classes (Wolpaw et al. 1998). None at or below chance."""
+    """The information in one choice among equally likely classes (Wolpaw et al. 1998). Zero at or below chance."""
     if n_classes < 2 or accuracy <= 1 / n_classes:
         return 0.0
     wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0.0
@@ -58,13 +58,13 @@ class Tally:
                     best = self.spec.classes[decisions[newest].probabilities.argmax()]
                     self._correct[float(offset)].append(best == cue.marker)
             if active:
-                self._answer(cue, [decisions[index] for index in np.flatnonzero(inside)])
-        self._false += sum(decisions[index].command is not None for index in np.flatnonzero(resting))
+                self._answer(cue, compress(decisions, inside))
+        self._false += sum(decision.command is not None for decision in compress(decisions, resting))
         self._resting += int(resting.sum())
         self._windows += len(decisions)
         self._refused += sum(decision.status != OK for decision in decisions)
 
-    def _answer(self, cue: Event, decisions: list[Decision]) -> None:
+    def _answer(self, cue: Event, decisions: Iterable[Decision]) -> None:
         self._trials += 1
         first = next((decision for decision in decisions if decision.command), None)
         if first and first.command == cue.marker:

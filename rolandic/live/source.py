@@ -93,7 +93,7 @@ class Source:
             try:
                 self._search()
             except RolandicError as error:
-                self._tell(f"{error} Still waiting.")
+                self._tell(f"{error} Waiting for another stream of that name.")
         if self._inlet is None:
             time.sleep(_WAIT)
             return None
@@ -106,7 +106,7 @@ class Source:
             with suppress(TimeoutError):  # the first estimate takes a second
                 self._offset = self._inlet.time_correction(0.0)
         except RuntimeError:
-            self._inlet = None
+            self._inlet, self._uid = None, ""
             self._tell(f"The stream {self.name!r} is lost. Waiting for it to return.")
             return None
         if not self._parts:
@@ -125,8 +125,9 @@ class Source:
     def _search(self) -> bool:
         """Connect, if a stream of the name is there and is not the one tried last."""
         found, self._searched = lsl.find(self.name), time.monotonic()
-        if found is None or (found.uid == self._uid and self._inlet is not None):
+        if found is None or found.uid == self._uid:
             return False
+        self._uid = found.uid
         if isinstance(found.dtype, str) or found.sfreq <= 0:
             raise RolandicError(f"{self.name!r} has no numbers at a fixed rate. Give --stream the EEG stream's name.")
         inlet = lsl.inlet(found)
@@ -134,11 +135,12 @@ class Source:
             parts = _drain(inlet)
             info = inlet.get_sinfo(timeout=5.0)
         except (RuntimeError, TimeoutError):
+            self._uid = ""
             return False
         columns = self._match(_described(info, "label"), _described(info, "type"))
         stated = _described(info, "unit")[columns[0]]
         self.sfreq, self.unit = info.sfreq, Unit(stated, self._override, self._tell)
-        self._inlet, self._uid, self._parts, self._columns = inlet, found.uid, parts, columns
+        self._inlet, self._parts, self._columns = inlet, parts, columns
         self._first, self._offset = True, 0.0
         self._tell(f"Reading {len(columns)} of {info.n_channels} channels of {self.name!r} at {info.sfreq:g} Hz.")
         return True

@@ -132,7 +132,7 @@ class _Display:
 
     def __init__(self, spec: Spec, page: Page | None, tell: Callable[[str], None]) -> None:
         self._spec, self._page, self._tell = spec, page, tell
-        self._status, self._commanded = OK, -math.inf
+        self._status, self._commanded = "", -math.inf
         if page:
             tell(f"The feedback page is at {page.url}")
 
@@ -141,7 +141,7 @@ class _Display:
         if status != self._status:
             where = [name for name, fault in zip(self._spec.channels, quality, strict=True) if fault == status]
             cause = f"{status} ({listed(where, 6)})" if where else status
-            self._tell("The signal is good again." if status == OK else f"No commands for now: {cause}.")
+            self._tell("The signal is good." if status == OK else f"No commands for now: {cause}.")
             self._status = status
         if not self._page:
             return
@@ -152,5 +152,8 @@ class _Display:
             self._page.show(command=decision.command)
 
     def wait(self) -> None:
+        if self._status:
+            self._tell("No commands for now: no samples are coming.")
+            self._status = ""
         if self._page:
             self._page.show(status="waiting", quality=None, probabilities=None, delay_ms=None, command=None)

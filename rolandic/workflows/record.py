@@ -1,5 +1,6 @@
 """The `record` command."""
 
+import itertools
 import sys
 import threading
 import time
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from rich.align import Align
+from rich.control import Control
 from rich.text import Text
 
 from rolandic.console import console, say
@@ -23,6 +25,7 @@ from rolandic.live.recorder import recorder_for
 from rolandic.live.source import Chunk, Source
 
 _LOOK = 1.0  # seconds of signal from which the unit and the quality are judged
+_CHECK_EVERY = 0.2  # seconds
 _JITTER = 0.25  # a pause is longer than --rest by up to this share, so that the cue cannot be foreseen
 
 
@@ -77,11 +80,12 @@ def record(
             raise RolandicError(f"Stopped before the recording began, so {out} was not written. Run it again.")
         show = page.show if page else stack.enter_context(_terminal())
         try:
-            recorder = stack.enter_context(closing(open_recorder(out, source.wanted, source.sfreq)))
+            recorder = open_recorder(out, source.wanted, source.sfreq)
             calibration = Calibration(recorder, order, cue, lambda: rest * rng.uniform(1, 1 + _JITTER))
-            _run(calibration, source, opening, show, stop, len(order))
+            with closing(calibration):
+                _run(calibration, source, opening, show, stop)
         except OSError as error:
-            raise RolandicError(f"Cannot go on writing {out}: {error.strerror}. Free some space.") from error
+            raise RolandicError(f"Cannot go on writing {out}: {error.strerror}. Check the disk.") from error
     say(f"Saved {calibration.shown} of {len(order)} cues and {calibration.time:.0f} s of EEG to {out}.")
     return out
 
@@ -100,38 +104,29 @@ def _opening(source: Source, stop: threading.Event, ready: Callable[[], bool]) -
 
 
 def _run(
-    calibration: Calibration, source: Source, opening: Chunk, show: Callable[..., None], stop: threading.Event, n: int
+    calibration: Calibration, source: Source, opening: Chunk, show: Callable[..., None], stop: threading.Event
 ) -> None:
     sfreq, recent, checked = source.sfreq, opening.signal[:, :0], 0.0
-    chunk: Chunk | None = opening
-    try:
-        while True:
-            if chunk and source.sfreq != sfreq:
-                raise RolandicError(
-                    f"The stream came back at {source.sfreq:g} Hz, not {sfreq:g} Hz. What came before is saved; "
-                    "record the rest to another --out."
-                )
-            if chunk:
-                signal = chunk.signal * source.unit.factor(chunk.signal, sfreq)
-                source.unit.settled |= len(chunk.stamps) >= _LOOK * sfreq
-                calibration.add(signal, chunk.stamps, chunk.now, chunk.first)
-                recent = np.hstack([recent, signal])[:, -round(_LOOK * sfreq) :]
-                show(cue=calibration.cue, progress=f"Cue {calibration.shown} of {n}")
-                if time.monotonic() - checked > 0.2:
-                    quality, checked, age = (
-                        channel_quality(recent, sfreq),
-                        time.monotonic(),
-                        chunk.now - chunk.stamps[-1],
-                    )
-                    show(quality=quality, status="stale" if age >= STALE else worst(quality), delay_ms=1000 * age)
-            elif time.monotonic() - source.heard > STALE:
-                calibration.save()
-                show(status="waiting", quality=None, delay_ms=None)
-            if stop.is_set() or calibration.finished:
-                return
-            chunk = source.read()
-    finally:
-        calibration.save()
+    factor = source.unit.factor(opening.signal, sfreq)
+    for chunk in itertools.chain([opening], (source.read() for _ in itertools.count())):
+        if source.sfreq != sfreq:
+            raise RolandicError(
+                f"The stream came back at {source.sfreq:g} Hz, not {sfreq:g} Hz. What came before is saved; "
+                "record the rest to another --out."
+            )
+        if chunk:
+            signal, age = chunk.signal * factor, chunk.now - chunk.stamps[-1]
+            calibration.add(signal, chunk.stamps, chunk.now, chunk.first)
+            show(cue=calibration.cue, progress=f"Cue {calibration.shown} of {len(calibration.order)}")
+            recent = np.hstack([recent, signal])[:, -round(_LOOK * sfreq) :]
+            if time.monotonic() - checked > _CHECK_EVERY:
+                quality, checked = channel_quality(recent, sfreq), time.monotonic()
+                show(quality=quality, status="stale" if age >= STALE else worst(quality), delay_ms=1000 * age)
+        elif time.monotonic() - source.heard > STALE:
+            calibration.save()
+            show(status="waiting", quality=None, delay_ms=None)
+        if stop.is_set() or calibration.finished:
+            return
 
 
 @contextmanager
@@ -146,12 +141,9 @@ def _terminal() -> Iterator[Callable[..., None]]:
             before = dict(state)
             state.update({key: value for key, value in changes.items() if key in state})
             if screen and state != before:
-                text = Text(justify="center").append(f"\n\n{state['cue'] or '+'}\n\n", "bold")
-                screen.update(
-                    Align.center(
-                        text.append(f"{state['progress']}, signal {state['status']}", "dim"), vertical="middle"
-                    )
-                )
+                cue = Align.center(Text(state["cue"] or "+", "bold"), vertical="middle", height=console.height - 2)
+                console.control(Control.home())
+                screen.update(Text(f"{state['progress']}, signal {state['status']}", "dim"), cue)
             elif state["progress"] != before["progress"] and state["cue"]:
                 lines(f"{state['progress']}: {state['cue']}")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rolandic.console import console, say, table
+from rolandic.console import console, say, table, warn
 from rolandic.data.config import Data
 from rolandic.data.conform import pick
 from rolandic.data.load import read_recordings
@@ -67,6 +67,8 @@ def rehearse(
         decisions = _decisions(engine, pick(recording, spec.channels, data.fill_missing))
         tally.add(decisions, [event._replace(marker=label) for event, label in cues if label])
         notes += recording.notes
+        if recording.fingerprint in decoder.trained_on:
+            warn(f"The decoder was trained on {recording.path}, so these scores flatter it.")
     scores = tally.scores()
     if not scores["minutes"]:
         raise RolandicError(f"One window takes {spec.n_samples / spec.sfreq:g} s. Give a recording that is longer.")

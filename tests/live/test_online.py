@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 from live.rig import EAGER, RAW, SOURCE, Amplifier, until
 from mne_lsl.lsl import StreamInlet, local_clock, resolve_streams
-from rolandic.serving import OnnxDecoder
 
+from rolandic.serving import OnnxDecoder
 from rolandic.signal.resample import resample
 
 
@@ -125,6 +125,7 @@ def test_it_recovers_from_each_fault_and_commands_nothing_meanwhile(start, model
     fault(good * 0, "flat")
     fault(np.minimum(good, np.median(good, axis=1, keepdims=True)), "railed")
     fault(good[:, :64] * 100, "artefact")
+    online.says("no samples are coming")
     amplifier.next += 1.0
     fault(good[:, :64], "gap")
 
@@ -134,6 +135,9 @@ def test_it_recovers_from_each_fault_and_commands_nothing_meanwhile(start, model
 
     amplifier.die()
     online.says("is lost")
+    amplifier = Amplifier(name, recording.channels[1:])
+    online.says(f"lacks {recording.channels[0]}")
+    amplifier.die()
     amplifier = Amplifier(name, recording.channels[::-1], ahead=1000)
     returned = amplifier.next
     decision = amplifier.feed(good[::-1, :256], online)

@@ -48,8 +48,9 @@ def test_accuracy_rises_after_the_cue(cli, model):
     assert scores["itr_bits_per_minute"] > 0
 
 
-def test_a_rule_that_never_commands_is_reported_as_such(cli, model):
-    code, out, _ = cli("rehearse", model, SOURCE, "--data.runs", "[3]", "--threshold", 1, "--hop", 0.5)
+def test_a_rule_that_never_commands_and_a_recording_that_was_trained_on_are_reported(cli, model):
+    code, out, err = cli("rehearse", model, SOURCE, "--data.runs", "[1]", "--threshold", 1, "--hop", 0.5)
     assert code == 0
+    assert "was trained on" in err
     assert "30 trials: 0 right, 0 wrong, 30 without a command" in out
     assert "False commands: 0.0 per minute of rest" in out

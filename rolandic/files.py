@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
@@ -24,7 +23,7 @@ def atomic(path: str | Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        os.replace(scratch, path)
+        scratch.replace(path)
     except OSError as error:
         raise RolandicError(f"Cannot write {path}: {error.strerror or error}. Choose another --out.") from error
     finally:

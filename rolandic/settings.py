@@ -25,7 +25,7 @@ class Settings:
         test: A fixed test set, in place of the protocol's folds.
         validate: Score on validation trials taken from the training part, and leave the test part unseen. For
             choosing settings. Uses the last fold unless `fold` names another, and fits no final decoder.
-        augment: Augmentations by name, such as `[crops,noise]` or `[{noise: {scale: 0.1}}]`. By default the model's own.
+        augment: Augmentations by name, such as `[crops,noise]` or `[{noise: {scale: 0.1}}]`. Or the model's own.
         align: Re-centre the covariances of each person and session. By default the model's own choice.
         adapt: While scoring, update the alignment from the test trials seen so far, without their labels.
         fit: How a network is trained.

@@ -4,8 +4,6 @@ import argparse
 import contextlib
 import io
 import json
-import os
-import platform
 import re
 import shutil
 import time
@@ -16,6 +14,7 @@ from typing import Any
 import rolandic
 from rolandic.data.config import Data
 from rolandic.files import write_json
+from rolandic.workflows.latency import hardware as hardware
 
 RESULTS = Path(__file__).parent.parent / "checkpoints" / "benchmarks"
 
@@ -69,10 +68,3 @@ def markdown(rows: Sequence[Mapping[str, Any]]) -> str:
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     cells = [[f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in line] for line in lines]
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
-
-
-def hardware() -> str:
-    """The processor and its cores."""
-    info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{name[1] if name else platform.processor()}, {os.cpu_count()} cores"

@@ -12,6 +12,7 @@ from rolandic.errors import RolandicError
 from rolandic.models.base import Shape
 from rolandic.models.registry import model_class
 from rolandic.models.stages.alignment import Alignment
+from rolandic.models.stages.class_means import ClassMeans
 from rolandic.models.stages.front_end import FrontEnd
 from rolandic.signal.filters import Band, check_band, impulse_response
 from rolandic.spec import Spec
@@ -30,6 +31,7 @@ class Blueprint:
         standardize: `fixed` or `moving`.
         align: How each person's or day's covariances are re-centred.
         crop: Length and hop, in seconds, of the crops whose probabilities are averaged.
+        montage: The electrodes that the model reads, when the front end interpolates them from fewer.
     """
 
     model: str
@@ -40,6 +42,7 @@ class Blueprint:
     standardize: str = "fixed"
     align: Literal["none", "euclidean", "riemann"] = "none"
     crop: tuple[float, float] | None = None
+    montage: tuple[str, ...] | None = None
 
 
 class Decoder(nn.Module):
@@ -65,7 +68,7 @@ class Decoder(nn.Module):
         n_crop, self.hop = (max(1, round(s * sfreq)) for s in blueprint.crop) if blueprint.crop else (n_times, 1)
         if n_crop > n_times:
             raise RolandicError(f"Crops of {n_crop / sfreq:g} s do not fit in the window. Shorten them, or widen it.")
-        shape = Shape(spec.eeg, spec.classes, sfreq, n_crop, band, spec.window[0], n_before)
+        shape = Shape(tuple(blueprint.montage or spec.eeg), spec.classes, sfreq, n_crop, band, spec.window[0], n_before)
         shape.require(2)
         model = cls(shape, **blueprint.options)
         if not model.bands and (blueprint.notch or blueprint.align != "none" or blueprint.standardize != "fixed"):
@@ -78,6 +81,7 @@ class Decoder(nn.Module):
         moving = blueprint.standardize == "moving"
         self.front = FrontEnd(spec, np.reshape(kernels, (-1, taps)), step, n_before + n_times, moving)
         self.align = None if blueprint.align == "none" else Alignment(blueprint.align, len(kernels), len(spec.eeg))
+        self.class_means = ClassMeans()
         self.model = model
 
     def forward(self, eeg: Tensor) -> Tensor:
@@ -122,5 +126,6 @@ class Decoder(nn.Module):
     def keep_bands(self, index: list[int]) -> None:
         """Stop computing all bands but these."""
         self.front.kernels, self.front.scale = self.front.kernels[index], self.front.scale[index]
+        self.class_means.keep_bands(index)
         if self.align is not None:
             self.align.keep_bands(index)

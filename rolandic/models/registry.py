@@ -8,7 +8,7 @@ from rolandic.errors import unknown
 if TYPE_CHECKING:
     from rolandic.models.base import Model
 
-DEFAULT_MODEL = "ts_lr"
+DEFAULT_MODEL = "pooled"
 ZOO = "braindecode:"
 
 

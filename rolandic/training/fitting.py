@@ -1,5 +1,6 @@
 """Fitting one decoder on training trials, stage by stage."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,14 +22,22 @@ from rolandic.training.plan import Plan
 _AUGMENTED_COPIES = 2
 
 
-def fit_decoder(plan: Plan, trials: Trials, folder: Path) -> Decoder:
-    """A new decoder fitted on `trials`, on the CPU and ready to predict. Logs and resume points go in `folder`."""
+def fit_decoder(
+    plan: Plan, trials: Trials, folder: Path, revise: Callable[[Decoder, Examples], None] | None = None
+) -> Decoder:
+    """A new decoder fitted on `trials`, on the CPU and ready to predict. Logs and resume points go in `folder`.
+
+    `revise` may change the filtered trials in place before the model sees them.
+    """
     torch.manual_seed(plan.seed)
     decoder = Decoder(trials.spec, plan.blueprint(trials.spec)).eval()
     decoder.trained_on = sorted(set(trials.info["recording"]))
     trials, n_train = validation_last(trials, plan.fit.validation if isinstance(decoder.model, Network) else 0)
     examples = as_examples(_fit_front_end(decoder, trials, pick_device(plan.trainer)), trials, plan)
+    if revise is not None:
+        revise(decoder, examples)
     train, validation = examples[:n_train], examples[n_train:]
+    decoder.class_means.fit(train)
     augmentations = make_augmentations(decoder, train, plan, folder)
     if isinstance(decoder.model, Network):
         from rolandic.training.network import train_network
@@ -85,7 +94,7 @@ def expand(decoder: Decoder, examples: Examples, augmentations: list[Augmentatio
 
 
 def _fit_front_end(decoder: Decoder, trials: Trials, device: torch.device) -> Tensor:
-    """Fit the stages before the model, none of which reads labels, and give their output. Each runs once a trial."""
+    """Fit the stages before the model, and give their output. Each runs once a trial."""
     front = decoder.front
     front.fit_mixing(trials.batches(), decoder.blueprint.reference)
     x = collect(front.to(device).filter, trials.batches(), len(trials), device)
@@ -93,5 +102,5 @@ def _fit_front_end(decoder: Decoder, trials: Trials, device: torch.device) -> Te
     for part in x.split(64):
         part.copy_(front.standardize(part))
     if decoder.align is not None:
-        decoder.align.fit_transform(x, trials.codes("subject"), trials.codes("subject", "session"))
+        decoder.align.fit_transform(x, trials.codes("subject"), trials.codes("subject", "session"), trials.y)
     return x

@@ -4,7 +4,8 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from rolandic.models.base import Network, Shape
-from rolandic.models.stages.convolution import convolve, dropout, max_pool
+from rolandic.models.stages.convolution import convolve, dropout
+from rolandic.models.stages.normalized import normalized_max
 from rolandic.models.stages.temporal_spatial import TemporalSpatial
 from rolandic.recipe import Fit
 
@@ -38,9 +39,9 @@ class Deep(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`. ELU is monotonic, so it can follow the pooling."""
-        x = F.elu(max_pool(self.first_norm(self.first(x.squeeze(1))), self.pool))
+        x = F.elu(normalized_max(self.first(x.squeeze(1)), self.first_norm, self.pool))
         for block in self.blocks:
-            x = F.elu(max_pool(block(dropout(x, self.dropout, self.training)), self.pool))
+            x = F.elu(block(dropout(x, self.dropout, self.training), self.pool))
         return self.classifier(x.flatten(1))
 
 
@@ -50,5 +51,5 @@ class _Block(nn.Module):
         self.convolution = nn.Conv1d(width, 2 * width, taps, bias=False)
         self.norm = nn.BatchNorm1d(2 * width)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.norm(convolve(x, self.convolution.weight))
+    def forward(self, x: Tensor, pool: int) -> Tensor:
+        return normalized_max(convolve(x, self.convolution.weight), self.norm, pool)

@@ -1,11 +1,10 @@
 """EEGNet (Lawhern 2018), with braindecode's layers."""
 
-import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from rolandic.models.base import Network, Shape
-from rolandic.models.stages.convolution import convolve_depthwise, dropout, mean_pool
+from rolandic.models.stages.convolution import convolve_depthwise, dropout, mean_pool, mix
 from rolandic.models.stages.temporal_spatial import SeparableFilters, limit_norm
 from rolandic.recipe import Fit
 
@@ -62,7 +61,7 @@ class EEGNet(Network):
 
     def _classify(self, x: Tensor) -> Tensor:
         x = dropout(mean_pool(F.elu(self.first_norm(x)), self.pool, self.pool), self.dropout, self.training)
-        x = torch.matmul(self.pointwise.weight, convolve_depthwise(x, self.depthwise.weight[:, 0], padding=8))
+        x = mix(self.pointwise.weight, convolve_depthwise(x, self.depthwise.weight[:, 0], padding=8))
         x = dropout(mean_pool(F.elu(self.second_norm(x)), 8, 8), self.dropout, self.training)
         weight = self.classifier.weight
         weight = weight if self.classifier_norm is None else limit_norm(weight, self.classifier_norm)

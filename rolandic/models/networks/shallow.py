@@ -3,7 +3,8 @@
 from torch import Tensor, nn
 
 from rolandic.models.base import Network, Shape
-from rolandic.models.stages.convolution import dropout, mean_pool
+from rolandic.models.stages.convolution import dropout
+from rolandic.models.stages.normalized import normalized_power
 from rolandic.models.stages.temporal_spatial import TemporalSpatial
 from rolandic.recipe import Fit
 
@@ -33,6 +34,5 @@ class Shallow(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`."""
-        x = self.norm(self.first(x.squeeze(1)))
-        power = mean_pool(x * x, 5 * self.stride, self.stride)
+        power = normalized_power(self.first(x.squeeze(1)), self.norm, 5 * self.stride, self.stride)
         return self.classifier(dropout(power.clamp(min=1e-6).log(), self.dropout, self.training).flatten(1))

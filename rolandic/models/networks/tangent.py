@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from rolandic.models.base import Network, Shape
 from rolandic.models.examples import Examples
-from rolandic.models.stages.convolution import convolve_depthwise, dropout
+from rolandic.models.stages.convolution import convolve_depthwise, dropout, mix
 from rolandic.models.stages.geometry import covariance, in_float32, matrix_log, riemann_mean, upper_triangle
 from rolandic.recipe import Fit
 from rolandic.signal.alignment import inverse_sqrt
@@ -66,4 +66,4 @@ class Tangent(Network):
 
 @in_float32
 def _project(x: Tensor, spatial: Tensor, whitening: Tensor) -> Tensor:
-    return (spatial @ whitening) @ x
+    return mix(spatial @ whitening, x.squeeze(1)).unsqueeze(1)

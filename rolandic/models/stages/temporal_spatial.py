@@ -4,14 +4,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from rolandic.models.stages.convolution import convolve, convolve_depthwise
+from rolandic.models.stages.convolution import convolve, convolve_depthwise, mix
 from rolandic.models.stages.geometry import in_float32
+from rolandic.models.stages.normalized import affine
 
 
 class TemporalSpatial(nn.Module):
     """`filters` temporal filters, then as many spatial filters over all their outputs, run as one merged kernel.
 
-    Maps `[batch, channels, samples]` to `[batch, filters, samples - taps + 1]`. It has no bias, since batch norm follows.
+    Maps `[batch, channels, samples]` to `[batch, filters, samples - taps + 1]`. Batch norm supplies the bias.
     """
 
     def __init__(self, channels: int, filters: int, taps: int) -> None:
@@ -51,28 +52,15 @@ class SeparableFilters(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Filter."""
-        return self.after_mixing(self.spatial_filters() @ x, self._statistics(x) if self.norm.training else None)
+        batch = _filtered_moments(x, self.temporal) if self.norm.training else None
+        return self.after_mixing(mix(self.spatial_filters(), x), batch)
 
-    def after_mixing(self, mixed: Tensor, statistics: tuple[Tensor, Tensor] | None = None) -> Tensor:
-        """The rest, given `spatial_filters() @ x`, with the batch's mean and variance or else the running ones."""
-        mean, variance = statistics or (self.norm.running_mean, self.norm.running_var)
-        assert mean is not None and variance is not None
-        gain = self.norm.weight / (variance + self.norm.eps).sqrt()
-        kernels = (gain[:, None] * self.temporal)[:, None].expand(-1, self.depth, -1).flatten(0, 1)
-        shift = (self.norm.bias - gain * mean)[:, None] * self.spatial_filters().sum(1).view(-1, self.depth)
-        return convolve_depthwise(mixed, kernels, self.taps // 2) + shift.view(-1, 1)
-
-    def _statistics(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        norm = self.norm
-        assert norm.running_mean is not None and norm.running_var is not None and norm.num_batches_tracked is not None
-        mean, variance = _filtered_moments(x, self.temporal)
-        count = x.shape[0] * x.shape[1] * (x.shape[2] + 1 - self.taps % 2)
-        with torch.no_grad():
-            norm.num_batches_tracked += 1
-            rate = norm.momentum or 1 / norm.num_batches_tracked.item()
-            norm.running_mean.lerp_(mean, rate)
-            norm.running_var.lerp_(variance * count / (count - 1), rate)
-        return mean, variance
+    def after_mixing(self, mixed: Tensor, batch: tuple[Tensor, Tensor, int] | None = None) -> Tensor:
+        """The rest, given `spatial_filters() @ x`, and in training the statistics of the batch."""
+        gain, shift = affine(self.norm, batch)
+        kernels = (gain[:, None] * self.temporal).repeat(1, self.depth).view(-1, self.taps)
+        shift = shift[:, None] * self.spatial_filters().sum(1).view(-1, self.depth)
+        return convolve_depthwise(mixed, kernels, self.taps // 2).add_(shift.view(-1, 1))
 
 
 def limit_norm(rows: Tensor, limit: float) -> Tensor:
@@ -81,8 +69,8 @@ def limit_norm(rows: Tensor, limit: float) -> Tensor:
 
 
 @in_float32
-def _filtered_moments(x: Tensor, kernels: Tensor) -> tuple[Tensor, Tensor]:
-    """For each of `kernels` `[filters, taps]`, the mean and variance of all rows of `x` after that filter."""
+def _filtered_moments(x: Tensor, kernels: Tensor) -> tuple[Tensor, Tensor, int]:
+    """For each of `kernels` `[filters, taps]`, the mean, variance and count of all rows of `x` after that filter."""
     taps, length = kernels.shape[1], x.shape[-1]
     rows, padding = x.detach().flatten(0, 1), taps // 2
     count = len(rows) * (length + 2 * padding - taps + 1)
@@ -101,4 +89,4 @@ def _filtered_moments(x: Tensor, kernels: Tensor) -> tuple[Tensor, Tensor]:
         head, tail = rows[:, :edge], rows[:, -edge:]
         second -= over_windows(F.pad(head.T @ head, (taps - 1, 0) * 2) + F.pad(tail.T @ tail, (0, taps - 1) * 2))
     mean = kernels @ F.pad(rows.sum(0), (padding, padding)).unfold(0, taps, 1).sum(0) / count
-    return mean, ((kernels @ second) * kernels).sum(1) / count - mean.square()
+    return mean, ((kernels @ second) * kernels).sum(1) / count - mean.square(), count

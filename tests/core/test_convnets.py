@@ -1,0 +1,87 @@
+"""The fast convnets compute braindecode's models."""
+
+import pytest
+import torch
+from peers import PEERS, copy_weights, our_network, peer_key, peer_network
+from torch.nn import functional as F
+
+from rolandic.models.stages import convolution
+from rolandic.models.stages.temporal_spatial import SeparableFilters
+
+
+def pair(name):
+    torch.manual_seed(0)
+    peer, ours = peer_network(name, 9, 531, drop_prob=0.0), our_network(name, 9, 531, dropout=0.0)
+    with torch.no_grad():
+        for key, value in peer.state_dict().items():
+            if value.ndim == 1:  # biases, and the batch norms' weights and statistics
+                value += 0.3 * torch.rand_like(value)
+            elif "spatial" in key:  # some past the max-norm
+                value *= 3
+    copy_weights(name, peer, ours)
+    return peer, ours, torch.randn(6, 9, 531).cumsum(-1) / 10 + 0.5
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_outputs_match_braindecode(name):
+    peer, ours, x = pair(name)
+    torch.testing.assert_close(ours.eval()(x[:, None]), peer.eval()(x), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_training_outputs_and_gradients_match_braindecode(name):
+    peer, ours, x = pair(name)
+    expected, found, y = peer(x), ours(x[:, None]), torch.arange(6) % 4
+    torch.testing.assert_close(found, expected, atol=1e-4, rtol=0)
+    (F.cross_entropy(expected, y) + F.cross_entropy(found, y)).backward()
+    theirs = dict(peer.named_parameters())
+    for key, own in ours.named_parameters():
+        torch.testing.assert_close(own.grad, theirs[peer_key(name, key)].grad.view_as(own), atol=1e-4, rtol=1e-3)
+
+
+@pytest.mark.parametrize("taps", [1, 2, 15, 16])
+def test_the_first_batch_norm_of_eegnet_has_the_statistics_of_the_plain_order(taps):
+    torch.manual_seed(0)
+    block, x = SeparableFilters(5, 3, 2, taps, 1.0, 1e-3), torch.randn(4, 5, 50) + 1
+    plain = torch.nn.BatchNorm1d(3)
+    plain(F.conv1d(x.view(20, 1, 50), block.temporal[:, None], padding=taps // 2))
+    block(x)
+    torch.testing.assert_close(block.norm.running_mean, plain.running_mean)
+    torch.testing.assert_close(block.norm.running_var, plain.running_var)
+
+
+CASES = {
+    "bank": (
+        lambda x, w: convolution.convolve_bank(x, w[:, 0], 3),
+        lambda x, w: F.conv2d(x[:, None], w[:, :1, None], stride=(1, 3)),
+    ),
+    "dense": (convolution.convolve, F.conv1d),
+    "depthwise": (
+        lambda x, w: convolution.convolve_depthwise(x, w[0], 4),
+        lambda x, w: F.conv1d(x, w[0, :, None], padding=4, groups=20),
+    ),
+    "mean": (lambda x, w: convolution.mean_pool(x * w.sum(), 15, 3), lambda x, w: F.avg_pool1d(x * w.sum(), 15, 3)),
+    "uneven": (lambda x, w: convolution.mean_pool(x * w.sum(), 7, 3), lambda x, w: F.avg_pool1d(x * w.sum(), 7, 3)),
+    "max": (lambda x, w: convolution.max_pool(x * w.sum(), 3), lambda x, w: F.max_pool1d(x * w.sum(), 3)),
+}
+
+
+@pytest.mark.parametrize("taps", [1, 5, 10, 25, 64])
+@pytest.mark.parametrize("length", [64, 97, 400])
+@pytest.mark.parametrize("case", CASES)
+def test_fast_operators_match_torch(case, length, taps):
+    torch.manual_seed(0)
+    inputs = [torch.randn(size, dtype=torch.float64, requires_grad=True) for size in ((9, 20, length), (24, 20, taps))]
+    found, expected = (function(*inputs) for function in CASES[case])
+    torch.testing.assert_close(found, expected)
+    upstream = torch.randn_like(expected)
+    torch.testing.assert_close(*(torch.autograd.grad(each, inputs, upstream) for each in (found, expected)))
+
+
+def test_dropout_drops_its_rate_and_keeps_the_mean():
+    torch.manual_seed(0)
+    x = torch.ones(33, 31, 101)
+    dropped = convolution.dropout(x, 0.3, training=True)
+    assert (dropped == 0).float().mean() == pytest.approx(0.3, abs=0.01)
+    assert dropped.mean() == pytest.approx(1, abs=0.01)
+    assert convolution.dropout(x, 0.3, training=False).equal(x)

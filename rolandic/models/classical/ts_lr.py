@@ -1,37 +1,26 @@
 """Tangent space and logistic regression (Barachant 2012)."""
 
-import torch
-from sklearn.linear_model import LogisticRegression
-from torch import Tensor, nn
-
-from rolandic.models.base import Model, Shape
-from rolandic.models.examples import Examples, collect
-from rolandic.models.stages.geometry import covariance, matrix_log, riemann_mean, upper_triangle
-from rolandic.signal.alignment import inverse_sqrt
+from rolandic.models.base import Shape
+from rolandic.models.classical.pipeline import Pipeline
+from rolandic.models.parts.base import Step
+from rolandic.models.parts.covariances import Covariance, Tangent
+from rolandic.models.parts.linear import Logistic
 
 
-class TangentLR(Model):
-    """Logistic regression on covariances, in the tangent space at their mean."""
+class TangentLR(Pipeline):
+    """Logistic regression on covariances, in the tangent space at their mean.
 
-    whitening: Tensor
+    Args:
+        shape: The signal that it gets.
+        C: The inverse of the penalty.
+        shrinkage: Of each trial's covariance, from 0 to 1. By default the oracle approximating amount.
+    """
 
-    def __init__(self, shape: Shape, *, C: float = 1.0) -> None:
-        super().__init__(shape)
-        n = shape.n_channels
-        self.C = C
-        self.register_buffer("whitening", torch.eye(n)[None])
-        self.head = nn.Linear(n * (n + 1) // 2, shape.n_classes).requires_grad_(False)
+    def __init__(
+        self, shape: Shape, *, C: float | list[float] = 1.0, shrinkage: float | list[float] | None = None
+    ) -> None:
+        super().__init__(shape, shrinkage=shrinkage, C=C)
 
-    def fit(self, examples: Examples) -> None:
-        covariances = examples.map(covariance)
-        self.whitening = torch.tensor(inverse_sqrt(riemann_mean(covariances).numpy()), dtype=torch.float32)
-        vectors = collect(self._vectors, covariances.split(64), len(covariances))
-        fitted = LogisticRegression(C=self.C, max_iter=1000).fit(vectors.double().numpy(), examples.y.numpy())
-        self.head.weight.zero_()[-len(fitted.coef_) :] = torch.tensor(fitted.coef_)
-        self.head.bias.zero_()[-len(fitted.coef_) :] = torch.tensor(fitted.intercept_)
-
-    def _vectors(self, covariances: Tensor) -> Tensor:
-        return upper_triangle(matrix_log(covariances, self.whitening)).flatten(1)
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.head(self._vectors(covariance(x)))
+    def compose(self, shrinkage: float | None, C: float) -> list[Step]:
+        """Covariance, tangent space, logistic regression."""
+        return [Covariance(shrinkage=shrinkage), Tangent(), Logistic(C=C)]

@@ -17,6 +17,16 @@ def csp_filters(target: np.ndarray, rest: np.ndarray, count: int) -> np.ndarray:
     return vectors[:, [n - 1 - k // 2 if k % 2 == 0 else k // 2 for k in range(count)]].T
 
 
+def fit_filters(covariances: Tensor, y: Tensor, classes: int, pairs: int) -> Tensor:
+    """Filters `[bands, filters, channels]` from each trial's covariances `[n, bands, channels, channels]`."""
+    filters, count = [], min(2 * pairs, covariances.shape[-1])
+    for label in range(1 if classes == 2 else classes):
+        members = torch.stack([y == label, y != label]).to(covariances)
+        target, rest = torch.tensordot(members / members.sum(1, keepdim=True), covariances, 1).double().numpy()
+        filters.append([csp_filters(a, b, count) for a, b in zip(target, rest, strict=True)])
+    return torch.tensor(np.concatenate(filters, axis=1), dtype=torch.float32)
+
+
 class FilterBankCSP(Fitted):
     """Maps `[batch, bands, channels, samples]` to `[batch, bands, n_filters, samples]`.
 
@@ -36,6 +46,7 @@ class FilterBankCSP(Fitted):
         super().__init__()
         self.problems, self.per_problem = 1 if classes == 2 else classes, min(2 * pairs, channels)
         self.n_filters, self.shrinkage = self.problems * self.per_problem, shrinkage
+        self.classes, self.pairs = classes, pairs
         self.register_buffer("filters", torch.ones(bands, self.n_filters, channels))
 
     def fit(self, examples: Examples) -> None:
@@ -44,11 +55,7 @@ class FilterBankCSP(Fitted):
 
     def fit_covariances(self, covariances: Tensor, y: Tensor) -> None:
         """Learn the filters from each trial's covariances `[n, bands, channels, channels]`."""
-        filters = []
-        for label in range(self.problems):
-            target, rest = (covariances[mask].mean(0).double().numpy() for mask in (y == label, y != label))
-            filters.append([csp_filters(a, b, self.per_problem) for a, b in zip(target, rest, strict=True)])
-        self.filters = torch.tensor(np.concatenate(filters, axis=1)).to(self.filters)
+        self.filters = fit_filters(covariances, y, self.classes, self.pairs).to(self.filters)
 
     def forward(self, x: Tensor) -> Tensor:
         """Filter each band."""

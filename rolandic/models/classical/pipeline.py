@@ -1,0 +1,76 @@
+"""A classical model: features, a selector and a classifier, with a search over any options given as lists."""
+
+from itertools import product
+from typing import Any
+
+from torch import Tensor
+
+from rolandic.errors import RolandicError
+from rolandic.models.base import Model, Shape
+from rolandic.models.examples import Examples
+from rolandic.models.parts.base import Chain, Step, Take
+from rolandic.models.parts.search import calibration, fit_best
+from rolandic.signal.filters import Band
+
+
+class Pipeline(Model):
+    """A subclass hands its options to this constructor, and says in `compose` which steps they stand for.
+
+    Args:
+        shape: The signal that it gets.
+        bands: The filter bank, or a list of them to choose from. By default the pass band alone.
+        options: The arguments of `compose`. A list holds values to choose from; any other value is fixed.
+    """
+
+    def __init__(self, shape: Shape, bands: tuple[Band, ...] | list[tuple[Band, ...]] = (), **options: Any) -> None:
+        super().__init__(shape)
+        given = {"bands": bands or (shape.band,)} | options
+        self.grid = {name: value if isinstance(value, list) else [value] for name, value in given.items()}
+        if empty := [name for name, values in self.grid.items() if not values]:
+            raise RolandicError(f"The option {empty[0]} is an empty list. Give one value, or several to choose from.")
+        self.bands = list(dict.fromkeys(band for bank in self.grid["bands"] for band in bank))
+        self.chain = Chain([])
+        for choice in self.candidates():  # a bad value is refused before any work is done
+            self.steps(choice)
+
+    def compose(self, *args: Any, **options: Any) -> list[Step]:
+        """The steps from filtered signal to class scores, for one value of each option."""
+        raise NotImplementedError
+
+    def describe(self) -> dict[str, Any]:
+        """What the fitted steps themselves selected, for the run folder."""
+        return {}
+
+    def candidates(self) -> list[dict[str, Any]]:
+        """Every combination of the options whose bands are still at hand."""
+        choices = (dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values()))
+        return [choice for choice in choices if set(choice["bands"]) <= set(self.bands)]
+
+    def steps(self, choice: dict[str, Any]) -> list[Step]:
+        """`compose` for one candidate."""
+        return self.compose(**{name: value for name, value in choice.items() if name != "bands"})
+
+    def take_bands(self, choice: dict[str, Any]) -> list[Step]:
+        """What leads from all of `bands` to those of one candidate."""
+        index = tuple(self.bands.index(tuple(band)) for band in choice["bands"])
+        return [] if index == tuple(range(len(self.bands))) else [Take(1, index)]
+
+    def fit(self, examples: Examples) -> None:
+        """Choose among the candidates by validation within `examples`, and fit the best on all of them."""
+        choices = self.candidates()
+        best, steps = fit_best([self.take_bands(choice) + self.steps(choice) for choice in choices], examples)
+        self.chain = Chain(steps[len(self.take_bands(choices[best])) :])
+        self.bands = list(choices[best]["bands"])
+        self.chosen = {name: value for name, value in choices[best].items() if len(self.grid[name]) > 1}
+        self.chosen |= self.describe()
+
+    def restore(self, chosen: dict[str, Any]) -> None:
+        """Take the steps that `fit` chose."""
+        choice = {name: chosen[name] if len(values) > 1 else values[0] for name, values in self.grid.items()}
+        self.chosen, self.bands = chosen, [(low, high) for low, high in choice["bands"]]
+        steps = self.steps(choice)
+        self.chain = Chain(steps + calibration(steps))
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Logits."""
+        return self.chain(x)

@@ -1,0 +1,1 @@
+"""The features, selectors and classifiers of which classical pipelines are composed."""

@@ -1,0 +1,139 @@
+"""What a step of a classical pipeline is, and the ways in which steps combine."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from rolandic.errors import RolandicError
+from rolandic.models.base import Fitted
+from rolandic.models.examples import Examples
+
+TINY = 1e-8  # against a power of about 1, so that a flat channel gives finite features
+
+
+def learned() -> Any:
+    """Declares a buffer that `fit` fills."""
+    return field(init=False, repr=False)
+
+
+@dataclass(eq=False)
+class Step(Fitted):
+    """A feature, a selector or a classifier: fitted by a library, then held as tensors, with a `forward` that traces.
+
+    A step is a dataclass. Its keyword-only fields are its options, and steps of equal `repr` do the same. A number
+    among them must be positive, unless it is one of `shares`. `fit` may be called again, and starts afresh.
+
+    Attributes:
+        supervised: Whether `fit` reads the labels, so that a search must refit it in every fold.
+        probabilistic: Whether its output, as logits, needs no calibration.
+        shares: The options that lie between 0 and 1.
+    """
+
+    supervised: ClassVar[bool] = False
+    probabilistic: ClassVar[bool] = False
+    shares: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        super().__init__()
+        for each in fields(self):
+            if not each.init:
+                self.register_buffer(each.name, torch.empty(0))
+            elif type(value := getattr(self, each.name)) in (int, float):
+                share = each.name in self.shares
+                if not (0 <= value <= 1 if share else 0 < value < math.inf):
+                    allowed = "between 0 and 1" if share else "above 0"
+                    raise RolandicError(f"The option {each.name} of {type(self).__name__} must be {allowed}: {value}.")
+
+    def fit(self, examples: Examples) -> None:
+        """Learn from training trials, whose `x` is the output of the step before."""
+
+    @property
+    def learns(self) -> bool:
+        """Whether `fit` does anything."""
+        return type(self).fit is not Step.fit
+
+    def transform(self, examples: Examples) -> Examples:
+        """The same trials after this step."""
+        return replace(examples, x=examples.map(self))
+
+
+class Group(Step):
+    """A step made of others."""
+
+    def __init__(self, steps: Iterable[Step]) -> None:
+        super().__init__()
+        self.steps = nn.ModuleList(steps)
+
+    def __iter__(self) -> Iterator[Step]:
+        return (step for step in self.steps if isinstance(step, Step))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({list(self)})"
+
+    @property
+    def supervised(self) -> bool:  # type: ignore[override]
+        """Whether any of its steps reads the labels."""
+        return any(step.supervised for step in self)
+
+    @property
+    def learns(self) -> bool:
+        """Whether any of its steps does."""
+        return any(step.learns for step in self)
+
+
+class Chain(Group):
+    """Steps, one after another."""
+
+    def fit(self, examples: Examples) -> None:
+        """Fit each on the output of those before it."""
+        steps = list(self)
+        for done, step in enumerate(steps, 1):
+            step.fit(examples)
+            if any(later.learns for later in steps[done:]):
+                examples = step.transform(examples)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The last one's output."""
+        for step in self:
+            x = step(x)
+        return x
+
+
+class Union(Group):
+    """Steps side by side, on the same input."""
+
+    def fit(self, examples: Examples) -> None:
+        """Fit each."""
+        for step in self:
+            step.fit(examples)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """All their outputs, as `[batch, features]`."""
+        return torch.cat([step(x).flatten(1) for step in self], dim=1)
+
+
+@dataclass(eq=False)
+class Take(Step):
+    """Keeps the positions `index` of one axis."""
+
+    axis: int
+    index: tuple[int, ...]
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Pick."""
+        return x.index_select(self.axis, torch.tensor(self.index, device=x.device))
+
+
+def arrays(examples: Examples) -> tuple[np.ndarray, np.ndarray]:
+    """Features `[n, features]` and labels, as scikit-learn takes them."""
+    return examples.x.flatten(1).double().numpy(), examples.y.numpy()
+
+
+def floats(values: Any) -> Tensor:
+    """A float32 copy of what a library fitted."""
+    return torch.from_numpy(np.array(values, dtype=np.float32, order="C"))

@@ -39,7 +39,10 @@ def pick(recording: Recording, names: Sequence[str], fill: bool = False) -> Reco
     present = usable(recording) if fill else {}
     if fill and (missing := [name for name in names if channels.key(name) not in present]):
         recording = _filled(pick(recording, list(present.values())), missing)
-    rows = channels.match(names, recording.channels, recording.path or "The recording")
+    try:
+        rows = channels.match(names, recording.channels, recording.path or "The recording")
+    except RolandicError as error:
+        raise RolandicError(f"{error} --data.fill_missing estimates a channel from its neighbours.") from None
     eog = tuple(name for name, row in zip(names, rows, strict=True) if recording.channels[row] in recording.eog)
     signal = recording.signal if rows == list(range(len(recording.channels))) else recording.signal[rows]
     return replace(recording, signal=signal, channels=tuple(names), eog=eog)

@@ -218,7 +218,7 @@ class Collector:
             names = listed(name for name, lacking in self.unshared.items() if lacking == path)
             notes.append(f"Left out, because {path} lacks them: {names}.")
         if self.labelled and not self.data.classes and (unused := self.labeller.unused(classes)):
-            notes.append(f"Markers that are no class: {counted(unused)}. --data.classes chooses the classes.")
+            notes.append(f"Markers that are no class: {counted(unused, 5)}. --data.classes chooses the classes.")
         if not self.like and (absent := {v for v in self.labeller.asked.values() if v not in classes}):
             absent -= set(self.labeller.markers(classes))
             notes += [f"No trials were found for {listed(sorted(absent))} of --data.classes."] * bool(absent)

@@ -19,7 +19,7 @@ from rolandic.spec import Spec
 NO_LABEL = "?"
 """The marker of a pre-cut trial that has no label, and the meaning of a cue whose class is withheld."""
 MOVEMENTS = ("left", "right", "hands", "feet", "foot", "tongue")
-REST = frozenset({"rest", "0", "none", "idle", "baseline", "relax", "pause", "break", "iti", "покой", "отдых", "ruhe"})
+REST = frozenset({"rest", "0", "t0", "none", "idle", "baseline", "relax", "pause", "break", "iti", "покой", "отдых"})
 _COLUMNS = (
     r"markervalue(int)?|trialtype",
     r"(class)?labels?|class(es|name|id)?|condition|cue|target|y|метка|класс|klasse",
@@ -77,6 +77,8 @@ def column_events(column: np.ndarray, sfreq: float, labels: bool = False) -> lis
             events[-1] = events[-1]._replace(duration=stop / sfreq - events[-1].onset)
         else:
             events.append(Event(start / sfreq, (stop - start) / sfreq, name))
+    if events[0].marker == "-1" and any(event.marker == "0" for event in events):  # -1 stands for no label
+        events = [event._replace(marker="") if event.marker == "-1" else event for event in events]
     blank, zero = (sum(event.duration for event in events if event.marker == name) for name in ("", "0"))
     lengths = [event.duration for event in events if event.marker not in ("", "0")]
     zero_counts = blank > zero or (np.median(lengths) >= 0.5 if lengths else labels)
@@ -89,9 +91,16 @@ def class_order(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(set(names), key=lambda name: (rank.get(name.casefold(), len(rank)), natural(name), name)))
 
 
-def counted(counts: Mapping[str, int]) -> str:
+def counted(counts: Mapping[str, int], most: int = 20) -> str:
     """Markers and their counts, for a message."""
-    return listed((f"{name[:48]!r} x{count}" for name, count in Counter(counts).most_common()), 20)
+    return listed((f"{name[:48]!r} x{count}" for name, count in Counter(counts).most_common()), most)
+
+
+def _is_bookkeeping(name: str) -> bool:
+    """Whether a marker is one that no experiment uses as a cue. `start_left` is a cue, and `end_left` is none."""
+    if any(word in name.casefold() for word in MOVEMENTS):
+        name = re.sub(r"(?i)start|begin", "", name)
+    return bool(_BOOKKEEPING.search(name))
 
 
 def _are_phases(events: list[Event], length: float) -> bool:
@@ -177,8 +186,9 @@ class Labeller:
             skipped = {NO_LABEL} if self.labelled else set()
             skipped |= set() if recording.precut else {"rest"}
             return {name: value for name, value in found.items() if value not in skipped}
-        cues = [name for name in names if name not in recording.asides and not _BOOKKEEPING.search(name)]
-        active = [name for name in cues if name.casefold() not in REST]
+        cues = [name for name in names if name not in recording.asides and not _is_bookkeeping(name)]
+        zero_is_class = names["0"] < 0.75 * sum(names[name] for name in cues if name != "0")  # else it is between them
+        active = [name for name in cues if name.casefold() not in REST or (name == "0" and zero_is_class)]
         self._resting.update(set(cues) - set(active))
         cues = active if len(active) > 1 else cues
         repeated = [name for name in cues if names[name] > 1]

@@ -58,8 +58,10 @@ def _items(data: Data) -> list[Any]:
     items = list(data.source) if isinstance(data.source, list | tuple) else [data.source]
     if not items or any(item is None or (isinstance(item, str) and not item.strip()) for item in items):
         raise RolandicError("No recordings were named. Give --data.source a file, a folder, moabb:NAME or simulated.")
-    if all(isinstance(item, np.ndarray) and item.ndim == 2 for item in items) and data.labels is not None:
-        return [np.stack([item[:, : min(each.shape[1] for each in items)] for item in items])]
+    if data.labels is not None and all(isinstance(item, np.ndarray | list) for item in items):
+        trials = [np.asarray(item) for item in items]
+        if len({trial.shape for trial in trials}) == 1 and len(trials) > 1 and trials[0].ndim == 2:
+            return [np.stack(trials)]
     return [str(item) if isinstance(item, int | float) else item for item in items]
 
 

@@ -129,3 +129,7 @@ def test_a_decoder_supplies_what_an_array_does_not_state():
 def test_a_window_that_the_trials_do_not_hold(window):
     with pytest.raises(RolandicError, match=r"--data\.window"):
         load(X, labels=Y, sfreq=128, window=window)
+
+
+def test_a_list_of_trials():
+    assert_whole_trials(load(list(X), labels=Y, sfreq=128))

@@ -1,5 +1,6 @@
 """The real recordings."""
 
+import json
 import shutil
 from collections import Counter
 
@@ -103,3 +104,16 @@ def test_xdf_runs(recordings):
 def test_xdf_without_eeg(recordings, name):
     with pytest.raises(RolandicError, match="no EEG stream"):
         load(recordings / "xdf" / name)
+
+
+def test_from_a_gdf_file_to_a_model(recordings, cli, tmp_path):
+    flags = ["--data.classes", '{"769": left, "770": right}', "--model", "ts_lr", "--protocol", "holdout"]
+    assert cli("train", "--data.source", recordings / "gdf/sample.gdf", *flags, "--out", tmp_path / "run")[0] == 0
+    assert json.loads((tmp_path / "run/metrics.json").read_text())["accuracy"] >= 0.85
+
+
+def test_a_model_of_one_xdf_run_evaluates_on_the_other(recordings, cli, tmp_path):
+    first, second = (recordings / SWITCH.format(run) for run in (1, 2))
+    assert cli("train", "--data.source", first, "--model", "ts_lr", "--out", tmp_path / "one")[0] == 0
+    assert cli("evaluate", tmp_path / "one", "--data.source", second, "--out", tmp_path / "two")[0] == 0
+    assert json.loads((tmp_path / "two/metrics.json").read_text())["n_trials"] == 62

@@ -207,3 +207,18 @@ def test_choosing_the_marker_column(tmp_path):
     assert_same(load(path, marker_column="Hand"), TAKE)
     with pytest.raises(RolandicError, match="no column 'foot'"):
         load(path, marker_column="foot")
+
+
+@pytest.mark.parametrize(
+    ("markers", "blank", "seconds"),
+    [
+        ("1221", "0", 4),
+        ("0110", "-1", 4),
+        ("012012", "", 0),
+        (("-1", "1", "1", "-1"), "0", 0),
+        (("start_left", "start_right"), "", 0),
+    ],
+)
+def test_what_stands_between_the_cues(tmp_path, markers, blank, seconds):
+    recording = take(markers)
+    assert_same(load(written(tmp_path, table(recording, marker="label", seconds=seconds, blank=blank))), recording)

@@ -22,7 +22,7 @@ from rolandic.spec import Spec
 
 _KEYS = {
     "signal": r"(x|data|eeg|trials|epochs|signals?)([_ ]?train)?",
-    "labels": r"(y|labels?|class_?labels?|targets?|true_y|markers?)([_ ]?train)?",
+    "labels": r"(y|labels?|class_?labels?|targets?|true_y|arr_1|markers?)([_ ]?train)?",
     "sfreq": r"sfreq|fs|srate|rate|fsample|sampl(e|ing)_?(rate|freq\w*)",
     "names": r"(ch|chan|channel)_?(names|labels)|channels|electrodes|clab",
     "unit": r"units?",

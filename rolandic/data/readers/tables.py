@@ -57,7 +57,7 @@ def read(path: Path, data: Data, like: Spec | None) -> Contents:
         return contents
     times = _seconds(time, table, path) if time else None
     if not _split_trials(contents, table, times, marks):
-        _place_in_time(contents, table, times, marks, data.sfreq or (like.sfreq if like else None), path)
+        _place_in_time(contents, table, times, marks, data, like, path)
     return contents
 
 
@@ -163,7 +163,10 @@ def _seconds(time: Column, table: Table, path: Path) -> np.ndarray | None:
     if not (steps > 0).any() or (np.median(steps) == 1 and values[0] < 1e9):
         return None
     step = steps[(steps >= 0) & (steps <= np.quantile(steps[steps > 0], 0.9, method="higher"))].mean()
-    return values / 1000.0 ** max(0, math.ceil(math.log(step / 0.2, 1000)))
+    power = min(3, max(0, math.ceil(math.log(step / 0.2, 1000))))
+    if power:
+        table.notes.append(f"By its steps, {time.name!r} was taken to be in {('ms', 'µs', 'ns')[power - 1]}.")
+    return values / 1000.0**power
 
 
 def _split_trials(contents: Contents, table: Table, times: np.ndarray | None, marks: Column | None) -> bool:
@@ -193,7 +196,13 @@ def _split_trials(contents: Contents, table: Table, times: np.ndarray | None, ma
 
 
 def _place_in_time(
-    contents: Contents, table: Table, times: np.ndarray | None, marks: Column | None, given: float | None, path: Path
+    contents: Contents,
+    table: Table,
+    times: np.ndarray | None,
+    marks: Column | None,
+    data: Data,
+    like: Spec | None,
+    path: Path,
 ) -> None:
     """Settle the rate, put back the lost samples, and turn the marker column into events."""
     counters = (timing.lost_by_counter(each.numbers) for each in table.columns if _COUNTER.search(each.name))
@@ -210,8 +219,8 @@ def _place_in_time(
         if contents.sfreq and measured and abs(measured / contents.sfreq - 1) > 0.1:
             contents.problems.append(f"it states {contents.sfreq:g} Hz, but its time stamps give {measured:g} Hz")
             times = None
-        contents.sfreq = contents.sfreq or measured or None
-    sfreq = contents.sfreq or given
+        contents.sfreq = contents.sfreq or (data.sfreq if measured % 1 else None) or measured or None
+    sfreq = contents.sfreq or data.sfreq or (like.sfreq if like else None)
     if not sfreq or not 0 < sfreq < math.inf:
         return  # `tidy` asks for the rate
     if times is not None:

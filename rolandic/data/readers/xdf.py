@@ -40,7 +40,7 @@ def read(path: Path, data: Data, like: Spec | None) -> Contents:
         contents.notes.append(f"The stream claims {sfreq:g} Hz; its time stamps give {effective:g} Hz, which was used.")
         sfreq = effective
     contents.sfreq = sfreq
-    limits.check_shape(path, *contents.signal.shape, sfreq)
+    limits.check_shape(path, len(contents.signal), len(times), sfreq)
     index = timing.restore(contents, timing.lost_by_time(times, sfreq), sfreq, path)
     contents.clock = timing.clock(times, index, sfreq)
     _add_markers(contents, [each for each in streams if each is not eeg], data, path)

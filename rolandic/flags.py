@@ -18,7 +18,7 @@ from rolandic.errors import RolandicError
 _TRUTH = ("true", "false")
 
 
-def parse(function: Callable[..., Any], command: str, arguments: Sequence[str]) -> Callable[[], Any]:
+def parse(function: Callable[..., Any], command: str, arguments: Sequence[str]) -> partial[Any]:
     """The call of `function` that a command line stands for.
 
     Positional-only parameters are positional arguments, a dataclass is a group of dotted flags, a bool is a switch,
@@ -90,7 +90,7 @@ def _normalized(arguments: Sequence[str], switches: set[str]) -> tuple[list[str]
         elif name.removeprefix("no_") in switches and not equals:
             rest.append(f"--{name.removeprefix('no_')}=false")
         else:
-            rest.append(f"--{name}{equals}{value}")
+            rest.append(f"--{name}{equals}{'null' if value == 'None' else value}")  # as a wandb agent spells it
     return configs, rest
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from rolandic.data.config import Data
 from rolandic.data.splits import Protocol
 from rolandic.errors import RolandicError, unknown
+from rolandic.evaluation.pairwise import THRESHOLD
 from rolandic.recipe import Fit
 
 HOW_IT_RUNS = ("jobs", "threads", "slurm", "cache", "resume", "wandb")
@@ -31,6 +32,7 @@ class Settings:
         fit: How a network is trained.
         trainer: Arguments of Lightning's Trainer, such as `--trainer.max_epochs 50 --trainer.accelerator gpu`.
         seed: Seeds every random choice.
+        pair_threshold: With three or more classes, the accuracy that every pair in a command language must reach.
         controls: Also score the control models that expose eye, muscle, attention and drift confounds.
         report: Write report.html.
         wandb: Log to Weights & Biases too.
@@ -52,6 +54,7 @@ class Settings:
     fit: Fit = field(default_factory=Fit)
     trainer: dict[str, Any] = field(default_factory=dict)
     seed: int = 0
+    pair_threshold: float = THRESHOLD
     controls: bool = True
     report: bool = True
     wandb: bool = False
@@ -66,6 +69,8 @@ class Settings:
             raise RolandicError("--jobs and --threads must be at least 1.")
         if not 0 <= self.seed < 2**31:
             raise RolandicError(f"--seed must lie between 0 and {2**31 - 1}.")
+        if not 0 <= self.pair_threshold <= 1:
+            raise RolandicError("--pair_threshold is an accuracy, and must lie between 0 and 1.")
         if self.align not in (None, "none", "euclidean", "riemann"):
             raise unknown("alignment", self.align, ("none", "euclidean", "riemann"))
 

@@ -1,13 +1,23 @@
 """What every augmentation is."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
+from rolandic.errors import RolandicError
 from rolandic.models.examples import Examples
+
+
+class Batch(NamedTuple):
+    """Trials `[batch, bands, channels, samples]`, with each one's class and person, all on one device."""
+
+    x: Tensor
+    y: Tensor
+    subject: Tensor
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,7 @@ class Context:
         classes: Their classes.
         trainer: The user's `--trainer.*` flags.
         folder: This fold's folder, for anything worth keeping.
+        front: The settings by which the trials were cut, filtered and aligned.
     """
 
     examples: Examples
@@ -29,11 +40,45 @@ class Context:
     classes: tuple[str, ...]
     trainer: Mapping[str, Any]
     folder: Path
+    front: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Augmentation(nn.Module):
-    """Built as `Class(context, *, option=default, ...)`. Draws from torch's global generator."""
+    """Built as `Class(context, *, option=default, ...)`. Draws from torch's global generator.
 
-    def forward(self, x: Tensor, y: Tensor) -> Tensor:
-        """A changed copy of `x` `[batch, bands, channels, samples]` whose classes are still `y`."""
+    Args:
+        probability: The chance that a trial is changed.
+    """
+
+    def __init__(self, probability: float) -> None:
+        super().__init__()
+        if not 0 <= probability <= 1:
+            raise RolandicError(f"The probability of an augmentation must lie between 0 and 1, not {probability}.")
+        self.probability = probability
+
+    def forward(self, batch: Batch) -> Batch:
+        """A copy of the batch in which some trials are changed."""
+        x, y, subject = batch
+        index = (torch.rand(len(y)) < self.probability).nonzero()[:, 0].to(x.device)
+        if len(index) == 0:
+            return batch
+        new = self.change(Batch(x[index].float(), y[index], subject[index]))
+        return Batch(x.index_copy(0, index, new.x.to(x.dtype)), y.index_copy(0, index, new.y), subject)
+
+    def change(self, batch: Batch) -> Batch:
+        """A new trial, of the same person, for every trial in `batch`."""
         raise NotImplementedError
+
+
+def augmented(batch: Batch, augmentations: Iterable[nn.Module]) -> Batch:
+    """The batch after each augmentation in turn."""
+    for augmentation in augmentations:
+        batch = augmentation(batch)
+    return batch
+
+
+def check_positive(owner: str, **options: float) -> None:
+    """Refuse an option that is not above zero."""
+    for name, value in options.items():
+        if not value > 0:
+            raise RolandicError(f"The option {name} of {owner} must be above 0, not {value}.")

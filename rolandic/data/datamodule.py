@@ -13,7 +13,7 @@ from rolandic.data.dataset import Dataset, pick_fold
 from rolandic.data.splits import Protocol, validation_mask
 from rolandic.settings import Settings
 
-Pair = tuple[Tensor, Tensor]
+Pair = tuple[Tensor, ...]  # x, y, and whatever else goes with each trial
 
 
 class Batches:
@@ -33,13 +33,12 @@ class Batches:
         return self.steps
 
     def __iter__(self) -> Iterator[Pair]:
-        x, y = self.pair
         if self.seed is None:
-            yield from zip(x.tensor_split(self.steps), y.tensor_split(self.steps), strict=True)
+            yield from zip(*(each.tensor_split(self.steps) for each in self.pair), strict=True)
             return
-        order = torch.randperm(len(y), generator=torch.Generator().manual_seed(self.seed()))
+        order = torch.randperm(len(self.pair[1]), generator=torch.Generator().manual_seed(self.seed()))
         for index in order[self.rank :: self.world].tensor_split(self.steps):
-            yield x.index_select(0, index), y[index]
+            yield tuple(each.index_select(0, index) for each in self.pair)
 
 
 class TensorDataModule(L.LightningDataModule):

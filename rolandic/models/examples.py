@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from rolandic.data.splits import stratified_parts
+from rolandic.data.trials import INFO
 
 CPU = torch.device("cpu")
-_IN_MEMORY_BYTES = 2**30
+_IN_MEMORY_BYTES = 2**29
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Examples:
             copies of a trial, and the windows of a labelled block.
         seed: For every random choice that fitting makes.
         device: Where heavy work should run.
+        info: The records of the trials that `block` refers to. Indexing leaves it whole.
     """
 
     x: Tensor
@@ -34,6 +36,7 @@ class Examples:
     block: np.ndarray
     seed: int = 0
     device: torch.device = field(default=CPU)
+    info: np.ndarray = field(default_factory=lambda: np.empty(0, INFO))
 
     def __len__(self) -> int:
         return len(self.y)
@@ -64,7 +67,7 @@ def collect(
 ) -> Tensor:
     """Apply `function` on `device` to batches of `total` rows in all, and join the results on the CPU.
 
-    A result of more than a gigabyte lives in a temporary file, mapped into memory.
+    A result of more than half a gigabyte lives in a temporary file, mapped into memory.
     """
     out, done = torch.empty(0), 0
     for batch in batches:

@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -41,6 +42,20 @@ def load(model: str | Path) -> Decoder:
     path = locate(model)
     if is_exported(path):
         raise RolandicError(f"{path} is an exported file, which can only predict. Name its run folder or .ckpt.")
+    contents = read_checkpoint(path)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            decoder = Decoder(Spec.from_dict(contents["spec"]), Blueprint(**contents["blueprint"]))
+        decoder.model.restore(contents["chosen"])
+        decoder.load_state_dict(contents["state_dict"])
+        decoder.trained_on = contents["trained_on"]
+    except (KeyError, TypeError, AttributeError, RuntimeError) as error:
+        raise RolandicError(f"{path} is damaged ({error}). Restore it from a copy, or train again.") from error
+    return decoder.eval()
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    """The tensors and plain values in a file, checked for damage and for their format's version."""
     try:
         with zipfile.ZipFile(path) as archive:
             if damaged := archive.testzip():
@@ -51,15 +66,7 @@ def load(model: str | Path) -> Decoder:
             f"{path} is damaged, or holds more than tensors and plain values. Restore it from a copy, or train again."
         ) from error
     check_version(path, contents)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            decoder = Decoder(Spec.from_dict(contents["spec"]), Blueprint(**contents["blueprint"]))
-        decoder.model.restore(contents["chosen"])
-        decoder.load_state_dict(contents["state_dict"])
-        decoder.trained_on = contents["trained_on"]
-    except (KeyError, TypeError, AttributeError, RuntimeError) as error:
-        raise RolandicError(f"{path} is damaged ({error}). Restore it from a copy, or train again.") from error
-    return decoder.eval()
+    return contents
 
 
 def is_exported(path: Path) -> bool:

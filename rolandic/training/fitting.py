@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rolandic.augment.base import Augmentation, Context
+from rolandic.augment.base import Augmentation, Batch, Context, augmented
 from rolandic.augment.registry import build_augmentations
 from rolandic.data.splits import validation_mask
 from rolandic.data.trials import Trials
@@ -63,13 +63,15 @@ def validation_last(trials: Trials, share: float | None) -> tuple[Trials, int]:
 def as_examples(x: Tensor, trials: Trials, plan: Plan) -> Examples:
     """`x`, the filtered and aligned signal of `trials`, with their labels and groups."""
     y, block = torch.from_numpy(trials.y), np.array(trials.info["block"])
-    return Examples(x, y, trials.codes("subject"), block, plan.seed, pick_device(plan.trainer))
+    return Examples(x, y, trials.codes("subject"), block, plan.seed, pick_device(plan.trainer), trials.info)
 
 
 def make_augmentations(decoder: Decoder, train: Examples, plan: Plan, folder: Path) -> list[Augmentation]:
     """The plan's augmentations, any that learn fitted on `train`."""
     shape = decoder.model.shape
-    context = Context(train, shape.sfreq, shape.channels, shape.classes, plan.trainer, folder)
+    front = plan.cleaning | {"band": decoder.model.bands, "window": decoder.spec.window}
+    front["scale"] = "per channel" if decoder.needs.per_channel else "shared"
+    context = Context(train, shape.sfreq, shape.channels, shape.classes, plan.trainer, folder, front)
     return build_augmentations(plan.augment, context)
 
 
@@ -79,18 +81,19 @@ def expand(decoder: Decoder, examples: Examples, augmentations: list[Augmentatio
     if copies == 1 and decoder.blueprint.crop is None:
         return examples
 
+    device, labels = examples.device, []
+    augmentations = [each.to(device) for each in augmentations]
+
     def grow(index: Tensor) -> Tensor:
-        x, y = examples.x[index].to(examples.device), examples.y[index].to(examples.device)
-        versions = [x]
-        for _ in range(copies - 1):
-            versions.append(x)
-            for augmentation in augmentations:
-                versions[-1] = augmentation.to(examples.device)(versions[-1], y)
-        return decoder.crops(torch.stack(versions, dim=1).flatten(0, 1))
+        part = examples[index.cpu().numpy()]
+        batch = Batch(part.x.to(device), part.y.to(device), torch.tensor(part.subject, device=device))
+        versions = [batch, *(augmented(batch, augmentations) for _ in range(copies - 1))]
+        labels.append(torch.stack([each.y for each in versions], dim=1).repeat_interleave(crops).cpu())
+        return decoder.crops(torch.stack([each.x for each in versions], dim=1).flatten(0, 1))
 
     origin = np.repeat(np.arange(len(examples)), copies * crops)
     x = collect(grow, torch.arange(len(examples)).split(64), len(origin))
-    return replace(examples, x=x, y=examples.y[origin], subject=examples.subject[origin], block=examples.block[origin])
+    return replace(examples, x=x, y=torch.cat(labels), subject=examples.subject[origin], block=examples.block[origin])
 
 
 def _fit_front_end(decoder: Decoder, trials: Trials, device: torch.device) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 from torchmetrics import MeanMetric
 
-from rolandic.augment.base import Augmentation
+from rolandic.augment.base import Augmentation, Batch, augmented
 from rolandic.models.base import Network
 from rolandic.models.decoder import Decoder
 from rolandic.recipe import Fit
@@ -92,13 +92,12 @@ class NetworkModule(L.LightningModule):
         """Seed this epoch on this device."""
         torch.manual_seed((self.seed * 100_003 + self.current_epoch) * 1024 + self.global_rank)
 
-    def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
+    def training_step(self, batch: tuple[Tensor, Tensor, Tensor]) -> Tensor:
         """The network's own loss."""
-        x, y = batch
+        x, y, _ = batch
         if self.augmentations is not None:
             with torch.no_grad():
-                for augmentation in self.augmentations:
-                    x = augmentation(x, y)
+                x, y, _ = augmented(Batch(*batch), self.augmentations)
                 x = self.network.prepare(self.decoder.random_crop(x))
         loss, logits = self.network.loss(x, y)
         self._measure("train", loss, logits, y)

@@ -1,27 +1,21 @@
 """Running Lightning's Trainer on a network."""
 
-import logging
 import time
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import lightning as L
 import torch
 from lightning.pytorch.callbacks import Checkpoint
-from lightning.pytorch.plugins import TorchCheckpointIO
-from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from tqdm.auto import tqdm
 
 from rolandic.augment.base import Augmentation
 from rolandic.data.datamodule import TensorDataModule
-from rolandic.errors import RolandicError
-from rolandic.files import atomic, write_csv
+from rolandic.files import write_csv
 from rolandic.models.decoder import Decoder
 from rolandic.models.examples import Examples
+from rolandic.trainer import make_trainer, quiet_lightning
 from rolandic.training.module import NetworkModule
 from rolandic.training.plan import Plan
 from rolandic.training.tracking import log_curve
@@ -52,7 +46,9 @@ def train_network(
     network.cpu()
     trainable = [parameter for parameter in network.parameters() if parameter.requires_grad]
     module = NetworkModule(decoder, plan.fit, augmentations if per_batch else None, rates or {}, plan.seed)
-    data = TensorDataModule((x, train.y), held_out, None, plan.fit.batch_size or 1, plan.seed)
+    data = TensorDataModule(
+        (x, train.y, torch.tensor(train.subject)), held_out, None, plan.fit.batch_size or 1, plan.seed
+    )
     journal = Journal(folder, plan.trainer.get("enable_progress_bar", True))
     with quiet_lightning():
         trainer = make_trainer(plan.trainer, folder, [journal], plan.fit.epochs, validates=held_out is not None)
@@ -62,62 +58,6 @@ def train_network(
     for parameter in trainable:
         parameter.requires_grad_(True)
     network.cpu().eval().zero_grad()
-
-
-def make_trainer(
-    flags: Mapping[str, Any], folder: Path, callbacks: list[L.Callback], epochs: int | None, validates: bool = False
-) -> L.Trainer:
-    """A Trainer with the user's `--trainer.*` flags over our defaults.
-
-    On several devices, the processes are spawned for this one fit. So only the calling process reads data, fits the
-    other stages, scores and writes results, and the ranks cannot disagree about any of that.
-    """
-    arguments: dict[str, Any] = {
-        "max_epochs": epochs,
-        "devices": 1,
-        "logger": False,
-        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
-        "plugins": [_AtomicIO(), LightningEnvironment()],  # the latter also inside a SLURM job, which is one fit
-        "enable_model_summary": False,
-        "num_sanity_val_steps": 0,
-        "limit_val_batches": None if validates else 0,
-        "use_distributed_sampler": False,
-        "default_root_dir": folder,
-        **flags,
-        "enable_progress_bar": False,
-        "callbacks": [*callbacks, *flags.get("callbacks", ())],
-    }
-    devices, strategy = arguments["devices"], arguments.get("strategy", "auto")
-    if isinstance(devices, list):
-        devices = len(devices)
-    elif devices in ("auto", -1):
-        devices = torch.cuda.device_count()
-    if strategy == "ddp" or (strategy == "auto" and devices not in (0, 1)):
-        arguments["strategy"] = "ddp_spawn_find_unused_parameters_true"
-    try:
-        return L.Trainer(**arguments)
-    except (MisconfigurationException, ValueError, TypeError) as error:
-        raise RolandicError(f"Lightning refused the --trainer flags: {error}") from error
-
-
-@contextmanager
-def quiet_lightning() -> Iterator[None]:
-    """Silence Lightning's notices, which would repeat for every fold, and let an interruption be one."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="lightning")
-            yield
-    except SystemExit as stop:
-        if isinstance(stop, SIGTERMException) or isinstance(stop.__context__, KeyboardInterrupt):
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 class Journal(Checkpoint):
@@ -154,9 +94,3 @@ class Journal(Checkpoint):
         if trainer.is_global_zero:
             write_csv(self.folder / "log.csv", module.history)
             log_curve(self.folder.name, module.history)
-
-
-class _AtomicIO(TorchCheckpointIO):
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        with atomic(path) as scratch:
-            torch.save(checkpoint, scratch)

@@ -7,6 +7,7 @@ from typing import Any
 from rolandic.console import console, table
 from rolandic.data.dataset import Dataset
 from rolandic.evaluation.metrics import summarize, versions
+from rolandic.evaluation.pairwise import THRESHOLD, add_pairwise, language_rows
 from rolandic.evaluation.scored import Scored, join, prediction_rows
 from rolandic.files import plain, write_csv, write_json
 from rolandic.report.review import review
@@ -36,6 +37,7 @@ def conclude(
         "notes": dataset.trials.notes,
         "versions": versions(),
     }
+    add_pairwise(metrics, trials, probabilities, config.get("pair_threshold", THRESHOLD))
     if chosen := {fold.name: fold.chosen for fold in folds if fold.chosen}:
         metrics["chosen"] = chosen
     metrics = plain(metrics | dict(extra or {}))
@@ -72,3 +74,5 @@ def _show(metrics: Mapping[str, Any], title: str) -> None:
         "alignment adapted to the test trials so far": metrics["adapted"],
     }
     table(", ".join([title, *(label for label, holds in labels.items() if holds)]), rows)
+    if "pair_threshold" in metrics:
+        table(f"Command language: classes whose pairs all reach {metrics['pair_threshold']:g}", language_rows(metrics))

@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := checkpoints/demo
+
+.PHONY: install demo test lint
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# The demo replaces its own earlier results, and nothing else.
+demo: install
+	rm -rf $(DEMO)
+	$(BIN)/rolandic train --config demo --out $(DEMO)/trained
+	$(BIN)/rolandic finetune $(DEMO)/trained --data.source simulated:subjects=1,seed=1 --trials 20 --out $(DEMO)/finetuned
+	$(BIN)/rolandic export $(DEMO)/finetuned --out models/demo.onnx --overwrite
+	$(BIN)/rolandic latency models/demo.onnx
+
+test: install
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy

@@ -1,0 +1,95 @@
+"""A CNN on mu and beta spectrograms, followed by a variational autoencoder (Dai 2019)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rolandic.models.base import Needs, Shape
+from rolandic.models.networks.featured import SpectrogramNetwork
+from rolandic.models.networks.ranges import check_options
+from rolandic.models.stages.spectral import frequency_grid
+from rolandic.recipe import Fit
+
+_MU_TOP, _BETA_BOTTOM = 13, 17
+_POOL = 4
+
+
+class CNNVAE(SpectrogramNetwork):
+    """Filters that span the mu and beta rows of all channels slide along time. A VAE encodes what they find.
+
+    The class is read from the latent code: a sample of it in training, and its mean afterwards.
+
+    Args:
+        shape: The signal.
+        frame: Length of a spectrogram's frames in seconds.
+        hop: Seconds from one frame to the next.
+        pairs: CSP filters from each end of the spectrum, to which a larger montage is reduced.
+        filters: Filters of the convolution.
+        hidden: Hidden units of the encoder, and of the decoder.
+        latent: Size of the code.
+        weight: Of the VAE's loss for each feature, beside the cross-entropy.
+        dropout: Rate before the convolution and the encoder.
+    """
+
+    recipe = Fit(lr=2e-3, epochs=30, batch_size=16, validation=0)
+
+    @classmethod
+    def needs(cls, options: Mapping[str, Any]) -> Needs:
+        """Mu at 6-13 Hz and beta at 17-30 Hz."""
+        return Needs(band=(6.0, 30.0))
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        frame: float = 0.5,
+        hop: float = 0.125,
+        pairs: int = 2,
+        filters: int = 30,
+        hidden: int = 64,
+        latent: int = 8,
+        weight: float = 1.0,
+        dropout: float = 0.3,
+    ) -> None:
+        grid = frequency_grid(shape.band, 1, shape.sfreq)
+        rows = np.concatenate([grid[grid <= _MU_TOP], grid[grid >= _BETA_BOTTOM][::2]])  # both about as tall
+        super().__init__(shape, rows if len(rows) else grid, frame, hop, pairs)
+        check_options(dropout, filters=filters, hidden=hidden, latent=latent, weight=weight)
+        self.weight = weight
+        self.cnn = nn.Sequential(
+            nn.Flatten(1, 2),
+            nn.Dropout(dropout),
+            nn.Conv1d(self.n_signals * self.n_frequencies, filters, 3, padding=1),
+            nn.MaxPool1d(_POOL, ceil_mode=True),
+            nn.ReLU(),
+            nn.Flatten(),
+        )
+        width = filters * -(-self.n_frames // _POOL)
+        self.encoder = nn.Sequential(
+            nn.Dropout(dropout), nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, 2 * latent)
+        )
+        self.decoder = nn.Sequential(nn.Linear(latent, hidden), nn.ReLU(), nn.Linear(hidden, width))
+        self.classifier = nn.Linear(latent, shape.n_classes)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """Logits."""
+        return self.classifier(self.encoder(self.cnn(features))[:, : self.classifier.in_features])
+
+    def loss(self, features: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Cross-entropy plus the negative evidence lower bound of the CNN's features."""
+        found = self.cnn(features)
+        mean, log_variance = self.encoder(found).float().chunk(2, dim=1)
+        code = mean + torch.randn_like(mean) * (log_variance / 2).exp()
+        error = (self.decoder(code) - found.detach()).square().sum(1) / 2
+        bound = (error + divergence(mean, log_variance)).mean() / found.shape[1]
+        logits = self.classifier(code)
+        return F.cross_entropy(logits, y) + self.weight * bound, logits
+
+
+def divergence(mean: Tensor, log_variance: Tensor) -> Tensor:
+    """The Kullback-Leibler divergence `[batch]` of diagonal Gaussians `[batch, latent]` from the standard one."""
+    return (mean.square() + log_variance.exp() - log_variance - 1).sum(1) / 2

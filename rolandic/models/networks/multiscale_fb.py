@@ -1,0 +1,52 @@
+"""The parallel multiscale filter-bank network (Wu 2019)."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rolandic.models.base import Network, Shape
+from rolandic.models.networks.ranges import check_options
+from rolandic.models.stages.convolution import convolve, dropout, mean_pool
+from rolandic.recipe import Fit
+
+_KERNEL_SECONDS = (64 / 250, 40 / 250, 26 / 250, 16 / 250)
+
+
+class MultiscaleFB(Network):
+    """Temporal filters of four lengths side by side, spatial filters over them all, log power and a classifier.
+
+    Args:
+        shape: The signal.
+        filters: Temporal filters of each length.
+        spatial: Spatial filters.
+        pool: Seconds over which power is averaged. The step is a fifth of it.
+        dropout: Rate before the classifier.
+    """
+
+    recipe = Fit(lr=2e-3, epochs=40, batch_size=16, validation=0)
+    augment = ("crops",)
+
+    def __init__(
+        self, shape: Shape, *, filters: int = 10, spatial: int = 20, pool: float = 0.3, dropout: float = 0.5
+    ) -> None:
+        super().__init__(shape)
+        check_options(dropout, filters=filters, spatial=spatial, pool=pool)
+        self.lengths = [shape.samples(seconds) for seconds in _KERNEL_SECONDS]
+        taps, self.stride, self.dropout = self.lengths[0], shape.samples(pool / 5), dropout
+        shape.require(taps - 1 + 5 * self.stride)
+        self.temporal = nn.ParameterList(nn.init.xavier_uniform_(torch.empty(filters, n)) for n in self.lengths)
+        self.spatial = nn.Conv1d(4 * filters, spatial, shape.n_channels, bias=False)
+        self.norm = nn.BatchNorm1d(spatial)
+        self.classifier = nn.Linear(spatial * ((shape.n_times - taps + 1) // self.stride - 4), shape.n_classes)
+
+    def kernel(self) -> Tensor:
+        """Both linear stages as one kernel `[spatial, channels, taps]`, the shorter filters centred in the longest."""
+        spare = [self.lengths[0] - taps for taps in self.lengths]
+        temporal = torch.cat([F.pad(each, (n // 2, n - n // 2)) for each, n in zip(self.temporal, spare, strict=True)])
+        return self.spatial.weight.transpose(1, 2) @ temporal
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Logits for `[batch, 1, channels, samples]`."""
+        x = self.norm(convolve(x.squeeze(1), self.kernel()))
+        power = mean_pool(x * x, 5 * self.stride, self.stride)
+        return self.classifier(dropout(power.clamp(min=1e-6).log(), self.dropout, self.training).flatten(1))

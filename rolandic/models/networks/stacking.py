@@ -1,0 +1,89 @@
+"""A deep stacking network with RBM initialisation (Deng and Yu 2011; for EEG, Tang 2019)."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rolandic.models.base import Shape
+from rolandic.models.examples import Examples
+from rolandic.models.networks.featured import SpectrogramNetwork
+from rolandic.models.networks.ranges import check_options
+from rolandic.models.stages.rbm import RBM
+from rolandic.models.stages.spectral import frequency_grid, log_power
+from rolandic.recipe import Fit
+
+_RIDGE = 0.1
+
+
+class Stacking(SpectrogramNetwork):
+    """Modules of one hidden layer, each of which sees the power spectra and the answers of all modules before it.
+
+    In turn, each module's hidden layer is pre-trained as an RBM, and its output layer solved by ridge regression.
+    Then all are fine-tuned together, each on its own answer.
+
+    Args:
+        shape: The signal.
+        pairs: CSP filters from each end of the spectrum, to which a larger montage is reduced.
+        modules: How many modules.
+        hidden: Hidden units of each.
+        pretraining: Updates of contrastive divergence for each.
+        dropout: Rate on the spectra.
+    """
+
+    recipe = Fit(lr=2e-3, epochs=30, batch_size=16, validation=0)
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        pairs: int = 2,
+        modules: int = 3,
+        hidden: int = 32,
+        pretraining: int = 300,
+        dropout: float = 0.2,
+    ) -> None:
+        super().__init__(shape, frequency_grid(shape.band, 2, shape.sfreq), 0.5, 0.125, pairs)
+        check_options(dropout, modules=modules, hidden=hidden, pretraining=pretraining)
+        self.pretraining, self.dropout = pretraining, nn.Dropout(dropout)
+        inputs = self.n_signals * self.n_frequencies
+        self.stack = nn.ModuleList(
+            nn.Sequential(RBM(inputs + k * shape.n_classes, hidden, gaussian=True), nn.Linear(hidden, shape.n_classes))
+            for k in range(modules)
+        )
+
+    def features(self, x: Tensor) -> Tensor:
+        """Welch's log power `[batch, n_signals, n_frequencies, 1]`."""
+        return log_power(self.spectrogram(x.squeeze(1)).mean(-1, keepdim=True))
+
+    @torch.no_grad()
+    def fit(self, examples: Examples) -> None:
+        """Initialise the modules, from the bottom up."""
+        super().fit(examples)
+        data = examples.map(self.prepare).flatten(1)
+        target = 2 * F.one_hot(examples.y, self.shape.n_classes).float() - 1
+        for module in self.stack:
+            machine, output = module.children()
+            machine.pretrain(data, self.pretraining, examples)
+            hidden = machine(data)
+            centred = hidden - hidden.mean(0)
+            gram = centred.T @ centred + _RIDGE * len(data) * torch.eye(hidden.shape[1])
+            output.weight.copy_(torch.linalg.solve(gram, centred.T @ target).T)
+            output.bias.copy_(target.mean(0) - output.weight @ hidden.mean(0))
+            data = torch.cat([data, module(data).softmax(1)], dim=1)
+
+    def answers(self, features: Tensor) -> list[Tensor]:
+        """Each module's logits."""
+        data, answers = self.dropout(features.flatten(1)), []
+        for module in self.stack:
+            answers.append(module(data))
+            data = torch.cat([data, answers[-1].softmax(1)], dim=1)
+        return answers
+
+    def forward(self, features: Tensor) -> Tensor:
+        """The top module's logits."""
+        return self.answers(features)[-1]
+
+    def loss(self, features: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean cross-entropy of the modules."""
+        answers = self.answers(features)
+        return F.cross_entropy(torch.cat(answers), y.repeat(len(answers))), answers[-1]

@@ -1,0 +1,137 @@
+"""Any classifier of braindecode's zoo, as `braindecode:NAME`."""
+
+import inspect
+import warnings
+from bisect import bisect_left
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from rolandic.data.channels import positions
+from rolandic.errors import RolandicError, unknown
+from rolandic.models.base import Network, Shape
+from rolandic.recipe import Fit
+
+_LONGEST_SECONDS = 32
+_FROM_THE_DATA = ("n_chans", "n_outputs", "n_times", "sfreq", "input_window_seconds", "chs_info")
+
+
+class Zoo(Network):
+    """A network of braindecode, with braindecode's own sizes, behind the same front end as ours.
+
+    Args:
+        shape: The signal.
+        arguments: For the network's constructor, such as `--options.arguments '{num_heads: 2, activation: GELU}'`.
+    """
+
+    recipe = Fit(lr=2e-3, epochs=40, batch_size=16, validation=0)
+    source: ClassVar[type[nn.Module]]
+
+    def __init__(self, shape: Shape, *, arguments: dict[str, Any] | None = None) -> None:
+        super().__init__(shape)
+        self.arguments = arguments or {}
+        parameters = inspect.signature(self.source.__init__).parameters
+        own = {name: item.default for name, item in parameters.items() if name not in ("self", *_FROM_THE_DATA)}
+        for name in self.arguments:
+            if name not in own:
+                raise unknown(f"{self.source.__name__} argument", name, own)
+        given = {name: _like(own[name], value) for name, value in self.arguments.items()}
+        try:
+            self.network = self._build(shape.n_times, given)
+        except Exception as error:  # braindecode refuses a size in many ways
+            shape.require(self._shortest(given))
+            cause = str(error).strip().partition("\n")[0][:300] or type(error).__name__
+            raise RolandicError(
+                f"braindecode cannot build {self.source.__name__} for {shape.n_channels} channels of "
+                f"{shape.n_times} samples at {shape.sfreq:g} Hz: {cause} Change --options.arguments or the data."
+            ) from error
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Logits for `[batch, 1, channels, samples]`."""
+        return _logits(self.network(x.squeeze(1)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle and copy by building anew, since torch refuses to pickle braindecode's max-norm layers."""
+        learns = [each.requires_grad for each in self.parameters()]
+        trains = [each.training for each in self.modules()]
+        return _rebuild, (self.source.__name__, self.shape, self.arguments, self.state_dict(), learns, trains)
+
+    def _build(self, n_times: int, given: dict[str, Any]) -> nn.Module:
+        """The network, after a pass that shows that it works and gives any lazy layer its size."""
+        shape = self.shape
+        channels = [
+            {"ch_name": name, "kind": 2, "loc": np.pad(place, (0, 9))}
+            for name, place in zip(shape.channels, positions(shape.channels), strict=True)
+        ]
+        values = (shape.n_channels, shape.n_classes, n_times, shape.sfreq, n_times / shape.sfreq, channels)
+        with warnings.catch_warnings(action="ignore"), torch.no_grad():
+            network = self.source(**dict(zip(_FROM_THE_DATA, values, strict=True)), **given).eval()
+            output = _logits(network(torch.ones(2, shape.n_channels, n_times)))
+        if output.shape != (2, shape.n_classes):
+            raise ValueError("It does not give one score for each class.")
+        return network.train()
+
+    def _shortest(self, given: dict[str, Any]) -> int:
+        """The shortest window longer than this one for which the network builds, by bisection; 0 if there is none."""
+
+        def builds(n_times: int) -> bool:
+            try:
+                self._build(n_times, given)
+            except Exception:
+                return False
+            return True
+
+        short, longest = self.shape.n_times, self.shape.samples(_LONGEST_SECONDS)
+        while short < longest and not builds(2 * short):
+            short *= 2
+        return bisect_left(range(2 * short), True, lo=short, key=builds) if short < longest else 0
+
+
+@cache
+def zoo_class(name: str) -> type[Network]:
+    """The `Network` that wraps braindecode's model of this name, in any letter case."""
+    try:
+        from braindecode.models import util
+    except (ImportError, OSError, RuntimeError) as error:
+        raise RolandicError(
+            f"braindecode cannot be imported: {error}\nIt needs torchaudio, and PyPI's torchaudio needs CUDA libraries "
+            "that a CPU-only torch lacks. Install torch and torchaudio from the same index. Rolandic's own models "
+            "work without braindecode."
+        ) from error
+    every = util.models_dict | util.interpolated_models_dict
+    classifiers = [each for each in every if each not in util.non_classification_models]
+    found = next((each for each in classifiers if each.lower() == name.lower()), None)
+    if found is None:
+        raise unknown("braindecode classifier", name, classifiers)
+    return type(found, (Zoo,), {"source": every[found], "__module__": __name__, "__doc__": Zoo.__doc__})
+
+
+def _logits(output: Any) -> Tensor:
+    """Some networks give more after their logits, and some give logits at several times."""
+    logits = output[0] if isinstance(output, tuple | list) else output
+    return logits.flatten(2).mean(2) if logits.ndim > 2 else logits
+
+
+def _like(default: Any, value: Any) -> Any:
+    """A plain value in the form of an argument's default: a name as a `torch.nn` class, a list as a tuple."""
+    if isinstance(value, str) and isinstance(default, type) and issubclass(default, nn.Module):
+        if not isinstance(layer := getattr(nn, value, None), type):
+            raise unknown("activation", value, nn.modules.activation.__all__)
+        return layer
+    return tuple(value) if isinstance(default, tuple) and isinstance(value, list) else value
+
+
+def _rebuild(
+    name: str, shape: Shape, arguments: dict[str, Any], state: dict[str, Tensor], learns: list[bool], trains: list[bool]
+) -> Network:
+    with torch.random.fork_rng(devices=[]):
+        network = zoo_class(name)(shape, **{"arguments": arguments})
+    network.to(next(iter(state.values())).device).load_state_dict(state)
+    for parameter, flag in zip(network.parameters(), learns, strict=True):
+        parameter.requires_grad_(flag)
+    for module, flag in zip(network.modules(), trains, strict=True):
+        module.training = flag
+    return network

@@ -1,0 +1,57 @@
+"""A restricted Boltzmann machine, trained by one-step contrastive divergence (Hinton 2002)."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from rolandic.models.examples import Examples
+
+_BATCH = 32
+_MOMENTUM = 0.9
+_DECAY = 2e-4
+
+
+class RBM(nn.Linear):
+    """A sigmoid layer that can be pre-trained without labels. Maps `[batch, visible]` to `[batch, hidden]`.
+
+    Args:
+        visible: How many inputs.
+        hidden: How many binary hidden units.
+        gaussian: Whether the inputs are real, with unit variance, or probabilities.
+    """
+
+    visible_bias: Tensor
+
+    def __init__(self, visible: int, hidden: int, gaussian: bool) -> None:
+        super().__init__(visible, hidden)
+        self.gaussian = gaussian
+        self.register_buffer("visible_bias", torch.zeros(visible))
+
+    def forward(self, visible: Tensor) -> Tensor:
+        """The probability that each hidden unit is on."""
+        return super().forward(visible).sigmoid()
+
+    def reconstruct(self, hidden: Tensor) -> Tensor:
+        """The expected input, given the hidden units."""
+        mean = F.linear(hidden, self.weight.T, self.visible_bias)
+        return mean if self.gaussian else mean.sigmoid()
+
+    @torch.no_grad()
+    def pretrain(self, data: Tensor, steps: int, examples: Examples) -> None:
+        """Take `steps` updates on batches of `data` `[n, visible]`, with the seed and on the device of `examples`."""
+        home, data = self.weight.device, data.to(examples.device)
+        self.to(data.device)
+        generator = torch.Generator(data.device).manual_seed(examples.seed)
+        learned = (self.weight, self.bias, self.visible_bias)
+        speeds = [torch.zeros_like(each) for each in learned]
+        rate = min(0.005, 0.5 / self.out_features) if self.gaussian else 0.05  # real inputs have no bound to hold them
+        for _ in range(steps):
+            real = data[torch.randint(len(data), (_BATCH,), generator=generator, device=data.device)]
+            hidden = self(real)
+            dreamt = self.reconstruct(torch.bernoulli(hidden, generator=generator))
+            echo = self(dreamt)
+            association = (hidden.T @ real - echo.T @ dreamt) / _BATCH - _DECAY * self.weight
+            slopes = (association, (hidden - echo).mean(0), (real - dreamt).mean(0))
+            for value, speed, slope in zip(learned, speeds, slopes, strict=True):
+                value.add_(speed.mul_(_MOMENTUM).add_(slope), alpha=rate)
+        self.to(home)

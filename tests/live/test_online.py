@@ -134,7 +134,6 @@ def test_it_recovers_from_each_fault_and_commands_nothing_meanwhile(start, model
     assert len(online.out) - before < 300  # of the 600 windows in the burst
 
     amplifier.die()
-    online.says("is lost")
     amplifier = Amplifier(name, recording.channels[1:])
     online.says(f"lacks {recording.channels[0]}")
     amplifier.die()
@@ -145,6 +144,18 @@ def test_it_recovers_from_each_fault_and_commands_nothing_meanwhile(start, model
     assert decision["probabilities"]["left"] == pytest.approx(OnnxDecoder(model)(good[None, :, :256])[0, 0], abs=1e-4)
     assert all(each["command"] is None for each in online.decisions if each["status"] != "ok")
     assert online.end(signal.SIGINT) == 0
+
+
+def test_it_outlives_a_sender_that_is_killed(start, model, name):
+    online = start("online", model, "--stream", name, "--timeout", 90, *EAGER)
+    replay = ("replay", SOURCE, "--stream", name, "--speed", 4, "--loop")
+    first = start(*replay)
+    until(lambda: online.out)
+    first.end(signal.SIGKILL)
+    online.says("is lost")
+    died = local_clock()
+    start(*replay)
+    until(lambda: any(each["command"] and each["time"] > died for each in online.decisions))
 
 
 def test_late_samples_give_no_command(start, model, recording, name):

@@ -29,10 +29,10 @@ def adapted(decoder, windows):
     return np.array(answers)
 
 
-@pytest.mark.parametrize("sudden", [False, True])
-def test_it_follows_drift_that_takes_a_fixed_decoder_to_chance(decoder, trials, sudden):
-    laps = 30
-    progress = np.ones(laps * len(trials)) if sudden else np.linspace(0, 1, laps * len(trials))
+@pytest.mark.parametrize(("sudden", "minutes"), [(False, 30), (True, 4)])
+def test_it_follows_drift_that_takes_a_fixed_decoder_to_chance(decoder, trials, sudden, minutes):
+    laps = minutes * 60 // len(trials)
+    progress = np.ones(laps * len(trials)) if sudden else np.linspace(0, 0.35, laps * len(trials))
     gains = np.array([3, 1, 0.4, 2, 0.5, 2, 0.5, 1]) ** progress[:, None]
     windows, last = np.tile(trials.x, (laps, 1, 1)) * gains[..., None], slice(-len(trials), None)
     assert np.mean(decoder(windows[last]).argmax(1) == trials.y) < 0.6

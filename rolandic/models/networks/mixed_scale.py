@@ -6,7 +6,8 @@ from torch.nn import functional as F
 
 from rolandic.models.base import Network, Shape
 from rolandic.models.networks.ranges import check_options
-from rolandic.models.stages.convolution import convolve, dropout, max_pool
+from rolandic.models.stages.convolution import convolve, dropout, max_pool, mix
+from rolandic.models.stages.normalized import normalized_max
 from rolandic.models.stages.temporal_spatial import TemporalSpatial
 from rolandic.recipe import Fit
 
@@ -47,36 +48,33 @@ class MixedScale(Network):
         self.projection = nn.Linear(shape.n_channels, projection, bias=False)
         self.first = TemporalSpatial(projection, filters, taps)
         self.first_norm = nn.BatchNorm1d(filters)
-        self.branches = nn.ModuleList(
-            nn.Sequential(_Block(filters, width, 1), nn.ELU(), _Block(width, width, taps, dilation, padded=True))
-            for dilation in (1, 2)
-        )
-        self.last = _Block(filters + 2 * width, last, taps)
+        self.branches = nn.ModuleList(_Branch(filters, width, taps, dilation) for dilation in (1, 2))
+        self.last = nn.Conv1d(filters + 2 * width, last, taps, bias=False)
+        self.norm = nn.BatchNorm1d(last)
         steps = ((shape.n_times - taps + 1) // _POOL**2 - taps + 1) // _POOL
         self.classifier = nn.Linear(last * steps, shape.n_classes)
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`. ELU is monotonic, so it can follow the pooling."""
-        x = F.elu(max_pool(self.first_norm(self.first(self.projection.weight @ x.squeeze(1))), _POOL))
+        x = F.elu(normalized_max(self.first(mix(self.projection.weight, x.squeeze(1))), self.first_norm, _POOL))
         dropped = dropout(x, self.dropout, self.training)
-        x = torch.cat([max_pool(x, _POOL), *(F.elu(max_pool(each(dropped), _POOL)) for each in self.branches)], dim=1)
-        x = F.elu(max_pool(self.last(dropout(x, self.dropout, self.training)), _POOL))
+        x = torch.cat([max_pool(x, _POOL), *(branch(dropped) for branch in self.branches)], dim=1)
+        x = F.elu(normalized_max(convolve(dropout(x, self.dropout, self.training), self.last.weight), self.norm, _POOL))
         return self.classifier(dropout(x, self.dropout, self.training).flatten(1))
 
 
-class _Block(nn.Module):
-    """A convolution and batch norm. The dilation is zeros between the taps, so that `convolve` can run it."""
+class _Branch(nn.Module):
+    """A 1 x 1 convolution, a padded one in time, and pooling. A dilation is zeros between the taps."""
 
-    def __init__(self, inputs: int, outputs: int, taps: int, dilation: int = 1, padded: bool = False) -> None:
+    def __init__(self, inputs: int, width: int, taps: int, dilation: int) -> None:
         super().__init__()
-        self.dilation, self.span, self.padded = dilation, (taps - 1) * dilation + 1, padded
-        self.convolution = nn.Conv1d(inputs, outputs, taps, bias=False)
-        self.norm = nn.BatchNorm1d(outputs)
+        self.dilation, self.span = dilation, (taps - 1) * dilation + 1
+        self.pointwise = nn.Linear(inputs, width, bias=False)
+        self.pointwise_norm = nn.BatchNorm1d(width)
+        self.convolution = nn.Conv1d(width, width, taps, bias=False)
+        self.norm = nn.BatchNorm1d(width)
 
     def forward(self, x: Tensor) -> Tensor:
-        kernel = self.convolution.weight
-        if self.dilation > 1:
-            kernel = F.pad(kernel[..., None], (0, self.dilation - 1)).flatten(2)[..., : self.span]
-        if self.padded:
-            x = F.pad(x, ((self.span - 1) // 2, self.span // 2))
-        return self.norm(convolve(x, kernel))
+        x = F.pad(F.elu(self.pointwise_norm(mix(self.pointwise.weight, x))), ((self.span - 1) // 2, self.span // 2))
+        kernel = F.pad(self.convolution.weight[..., None], (0, self.dilation - 1)).flatten(2)[..., : self.span]
+        return F.elu(normalized_max(convolve(x, kernel), self.norm, _POOL))

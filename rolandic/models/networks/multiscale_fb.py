@@ -6,7 +6,8 @@ from torch.nn import functional as F
 
 from rolandic.models.base import Network, Shape
 from rolandic.models.networks.ranges import check_options
-from rolandic.models.stages.convolution import convolve, dropout, mean_pool
+from rolandic.models.stages.convolution import convolve, dropout
+from rolandic.models.stages.normalized import normalized_power
 from rolandic.recipe import Fit
 
 _KERNEL_SECONDS = (64 / 250, 40 / 250, 26 / 250, 16 / 250)
@@ -47,6 +48,5 @@ class MultiscaleFB(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`."""
-        x = self.norm(convolve(x.squeeze(1), self.kernel()))
-        power = mean_pool(x * x, 5 * self.stride, self.stride)
+        power = normalized_power(convolve(x.squeeze(1), self.kernel()), self.norm, 5 * self.stride, self.stride)
         return self.classifier(dropout(power.clamp(min=1e-6).log(), self.dropout, self.training).flatten(1))

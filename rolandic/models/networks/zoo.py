@@ -4,6 +4,8 @@ import inspect
 import warnings
 from bisect import bisect_left
 from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -90,17 +92,22 @@ class Zoo(Network):
         return bisect_left(range(2 * short), True, lo=short, key=builds) if short < longest else 0
 
 
-@cache
-def zoo_class(name: str) -> type[Network]:
-    """The `Network` that wraps braindecode's model of this name, in any letter case."""
+def import_braindecode(name: str) -> ModuleType:
+    """The module `braindecode.NAME`. Only a user who asks for a part of braindecode pays for its import."""
     try:
-        from braindecode.models import util
+        return import_module(f"braindecode.{name}")
     except (ImportError, OSError, RuntimeError) as error:
         raise RolandicError(
             f"braindecode cannot be imported: {error}\nIt needs torchaudio, and PyPI's torchaudio needs CUDA libraries "
             "that a CPU-only torch lacks. Install torch and torchaudio from the same index. Rolandic's own models "
             "work without braindecode."
         ) from error
+
+
+@cache
+def zoo_class(name: str) -> type[Network]:
+    """The `Network` that wraps braindecode's model of this name, in any letter case."""
+    util = import_braindecode("models.util")
     every = util.models_dict | util.interpolated_models_dict
     classifiers = [each for each in every if each not in util.non_classification_models]
     found = next((each for each in classifiers if each.lower() == name.lower()), None)

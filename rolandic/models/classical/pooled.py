@@ -73,7 +73,8 @@ class Pooled(Model):
         covariances = torch.cat([(x * taper) @ x.transpose(-1, -2) for taper in self.tapers.unbind()], dim=1)
         eye = identity_like(covariances)
         power = (covariances * eye).sum((-1, -2), keepdim=True) / self.shape.n_channels + 1e-10
-        return matrix_log(covariances / power + _LOADING * eye) + _POWER * power.log() * eye
+        doublings = 5 + math.ceil(math.log2(self.shape.n_channels))  # the loading bounds the condition number
+        return matrix_log(covariances / power + _LOADING * eye, doublings=doublings) + _POWER * power.log() * eye
 
     def forward(self, features: Tensor) -> Tensor:
         """Logits."""

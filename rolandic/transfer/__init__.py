@@ -1,0 +1,1 @@
+"""Adapting a trained decoder to a new person."""

@@ -1,0 +1,53 @@
+"""The methods of calibration, and which decoders each suits. Importing this imports no torch."""
+
+from typing import TYPE_CHECKING, Literal
+
+from rolandic.errors import RolandicError, unknown
+
+if TYPE_CHECKING:
+    from rolandic.models.decoder import Decoder
+
+Method = Literal["auto", "prior", "blend", "align", "procrustes", "batchnorm", "head", "layerwise", "full"]
+
+METHODS = {
+    "prior": "takes the weights as the prior for the person's own",
+    "blend": "refits the model on the person's trials, with class covariances blended toward the training data's",
+    "align": "leaves the model as it is",
+    "procrustes": "rotates the person's class covariances onto the training data's",
+    "batchnorm": "replaces the batch-norm statistics",
+    "head": "trains the last layer only",
+    "layerwise": "trains every layer, the earlier ones more slowly",
+    "full": "trains every layer",
+}
+"""What each does after the alignment."""
+
+LABEL_FREE = ("align", "batchnorm")
+
+
+def choose_method(decoder: "Decoder", method: str, same_classes: bool, aligns: bool) -> str:
+    """`method`, or for `auto` the best for `decoder`. One that does not suit is refused."""
+    from rolandic.models.base import Network
+    from rolandic.models.classical.pooled import Pooled
+    from rolandic.transfer.layers import batch_norms
+
+    if method != "auto" and method not in METHODS:
+        raise unknown("method", method, ["auto", *METHODS])
+    network = isinstance(decoder.model, Network)
+    suits = {
+        "prior": isinstance(decoder.model, Pooled),
+        "blend": not network,
+        "layerwise": network,
+        "head": network,
+        "full": network,
+        "batchnorm": network and same_classes and bool(batch_norms(decoder.model)),
+        "align": same_classes and aligns,
+        "procrustes": same_classes and aligns,
+    }
+    allowed = [name for name, holds in suits.items() if holds]
+    if method not in ("auto", *allowed):
+        why = "" if same_classes else " with other classes"
+        raise RolandicError(
+            f"--method {method} does not suit {decoder.blueprint.model}{why}{'' if aligns else ' without alignment'}. "
+            f"Choose from: {', '.join(allowed)}."
+        )
+    return allowed[0] if method == "auto" else method

@@ -1,0 +1,97 @@
+"""From the flags of `finetune` to a checked `Calibration`, with a word on what it will do."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from rolandic.console import say, warn
+from rolandic.data.config import Data
+from rolandic.data.load import load_trials
+from rolandic.errors import RolandicError
+from rolandic.models.base import Network
+from rolandic.models.decoder import Decoder
+from rolandic.recipe import Fit
+from rolandic.settings import Settings
+from rolandic.spec import Spec
+from rolandic.training.plan import Plan, make_plan
+from rolandic.training.scoring import NO_ALIGNMENT
+from rolandic.transfer.calibration import Calibration
+from rolandic.transfer.methods import LABEL_FREE, METHODS, choose_method
+from rolandic.transfer.person import differences, person_spec
+from rolandic.transfer.rebuilding import narrows
+
+_RECIPE = Fit(epochs=20, batch_size=16, validation=0.0, average=0.0)  # too few trials to hold any out
+_RATE = 0.5  # of the network's own learning rate
+_CLEANING = ("band", "notch", "reference", "standardize")
+
+
+def prepare(
+    source: Decoder,
+    data: Data,
+    settings: Settings,
+    method: str = "auto",
+    count: int | None = None,
+    unlabelled: str | Path | None = None,
+) -> tuple[Calibration, Spec]:
+    """The calibration of `source` for the person in `data`, and the spec to read their trials by."""
+    if data.source is None and unlabelled is None:
+        raise RolandicError("No data were named. Give --data.source the person's trials, or --unlabelled their EEG.")
+    resting = replace(data, source=unlabelled, sessions=None, runs=None, classes=None, labels=None, events=None)
+    person = source.spec if data.source is None else person_spec(source.spec, data)
+    if unlabelled is not None:
+        person = person_spec(person, resting, labelled=False)
+    plan = _plan(source, data, settings)
+    aligns, same_classes = plan.cleaning["align"] != "none", person.classes == source.spec.classes
+    if settings.adapt and not aligns:
+        raise RolandicError(NO_ALIGNMENT)
+    if data.source is None or count == 0:
+        method = _without_labels(method, same_classes)
+    method = choose_method(source, method, same_classes, aligns)
+    if unlabelled is not None and (method == "blend" or not (aligns or method == "batchnorm")):
+        raise RolandicError("--unlabelled sets an alignment. Use it with --method align, or leave it out.")
+
+    hop = (person.window[1] - person.window[0]) / 2
+    windows = None if unlabelled is None else load_trials(resting, like=person, hop=hop)
+    missing = "the weights of the others move to their neighbours" if narrows(source) else "the others are interpolated"
+    for note in differences(source.spec, person, "it is refitted on them" if method == "blend" else missing):
+        say(note)
+    origin = "the calibration trials" if windows is None else f"{len(windows)} unlabelled windows"
+    alignment = f"Alignment: {plan.cleaning['align']}, from {origin}." if aligns else "No alignment."
+    unused = count == 0 and windows is None
+    say("No calibration trials are used." if unused else f"{alignment} Method {method}: {METHODS[method]}.")
+    return Calibration(source, plan, method, count, windows), person
+
+
+def scratch_plan(source: Decoder, settings: Settings) -> Plan:
+    """The plan that trains the model of `source` anew, with the same front end."""
+    blueprint = source.blueprint
+    cleaning = Data(**{name: getattr(blueprint, name) for name in _CLEANING})
+    return make_plan(
+        blueprint.model, blueprint.options, cleaning, replace(settings, align=settings.align or blueprint.align)
+    )
+
+
+def _plan(source: Decoder, data: Data, settings: Settings) -> Plan:
+    """The plan for fine-tuning: a short recipe, and alignment wherever the decoder allows it."""
+    plan = scratch_plan(source, settings)
+    for name in _CLEANING:
+        given, own = getattr(data, name), plan.cleaning[name]
+        if given != getattr(Data, name) and (tuple(given) if name == "band" else given) != own:
+            warn(f"--data.{name} was not used: the decoder keeps the front end that it was trained with ({own}).")
+    possible = bool(source.model.bands) and len(source.class_means.covariances) > 0
+    if not possible and settings.align not in (None, "none"):
+        raise RolandicError(
+            f"{plan.model} reads unfiltered signal with gaps, and cannot be aligned. Leave out --align."
+        )
+    if possible and source.align is None and settings.align is None:
+        plan = replace(plan, cleaning=plan.cleaning | {"align": "euclidean"})
+    if isinstance(source.model, Network):
+        plan = replace(plan, fit=settings.fit.over(replace(_RECIPE, lr=_RATE * (plan.fit.lr or 0))).over(plan.fit))
+    return plan
+
+
+def _without_labels(method: str, same_classes: bool) -> str:
+    if not same_classes:
+        raise RolandicError("New classes need labelled trials. Raise --trials, or map them with --data.classes.")
+    if method not in ("auto", *LABEL_FREE):
+        raise RolandicError(f"--method {method} needs labelled trials. Give some, or use {' or '.join(LABEL_FREE)}.")
+    return "align" if method == "auto" else method

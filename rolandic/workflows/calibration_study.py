@@ -1,0 +1,138 @@
+"""Scoring a calibration: after it, before it, beside the person's trials alone, and with fewer trials."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rolandic.console import table, warn
+from rolandic.data.dataset import Dataset
+from rolandic.data.splits import Fold, check_disjoint
+from rolandic.data.trials import Trials
+from rolandic.evaluation.metrics import summarize
+from rolandic.evaluation.scored import Scored
+from rolandic.models.decoder import Decoder
+from rolandic.runs import Result
+from rolandic.settings import Settings
+from rolandic.training.fitting import fit_decoder
+from rolandic.training.plan import Plan
+from rolandic.training.scoring import score_trials
+from rolandic.training.tasks import Fitter
+from rolandic.transfer.calibration import Calibration, first_trials
+from rolandic.transfer.curve import write_curve
+from rolandic.transfer.preparing import scratch_plan
+from rolandic.transfer.rebuilding import for_input
+from rolandic.workflows.conclude import conclude
+from rolandic.workflows.experiment import choices, complete, make_tasks
+
+Scores = dict[str, Any]
+
+
+@dataclass
+class CalibrationStudy:
+    """What `finetune` does once the data are read. Every score is on the test trials of the same folds."""
+
+    calibration: Calibration
+    dataset: Dataset
+    settings: Settings
+    folder: Path
+    curve: Sequence[int]
+
+    def __post_init__(self) -> None:
+        self.tasks = make_tasks(self.dataset, self.settings, self.calibration, self.folder)
+        self.tested = [task for task in self.tasks if task.fold.test is not None]
+        self.unchanged = for_input(self.calibration.source, self.dataset.trials.spec)
+        for task in self.tested:
+            if self.calibration.unlabelled is not None and task.fold.test is not None:
+                check_disjoint(self.calibration.unlabelled, task.fold.test)
+
+    def run(self, config: Mapping[str, Any]) -> Result:
+        """Fit and score all of it, and write the run folder."""
+        calibration, count = self.calibration, self.calibration.count
+        complete(self.tasks, self.settings, self.folder)
+        folds = [task.scored() for task in self.tested]
+        folds = [
+            replace(fold, train=first_trials(fold.train, count)) if fold.train and count else fold for fold in folds
+        ]
+        used = max(len(index[:count]) for task in self.tested for index in task.fold.train.groups("subject").values())
+        before, after = self._before(), summarize(folds)
+        settings = (
+            replace(self.settings, align=calibration.plan.cleaning["align"]) if self.settings.adapt else self.settings
+        )
+        scratch = partial(_fit_alone, scratch_plan(calibration.source, settings), count)
+        alone = self._variant("alone", scratch) if used else None
+        points = self._points(used, before, after)
+        if points:
+            write_curve(self.folder, points)
+        seen = sum(int(np.isin(fold.test.info["recording"], calibration.source.trained_on).sum()) for fold in folds)
+        if seen:
+            warn(
+                f"{seen} test trials come from recordings that the decoder was trained on, so the scores are inflated."
+            )
+        rows = {"before": before, f"after, on {used} trials": after, "the same trials alone": alone}
+        _show("Calibration", "decoder", {name: scores for name, scores in rows.items() if scores})
+        if points:
+            _show("Learning curve", "calibration trials", {str(point["trials"]): point for point in points})
+        extra = {"before": before, "alone": alone, "curve": points, "method": calibration.method}
+        extra |= {"calibration_trials": used, "seen_in_training": seen, **choices(self.tasks)}
+        return conclude(self.folder, "finetune", config, self.dataset, folds, extra)
+
+    def _before(self) -> Scores | None:
+        """The scores of the unchanged decoder, which never names a class that it lacks. None if it lacks them all."""
+        known, classes = self.unchanged.spec.classes, self.dataset.trials.spec.classes
+        same = np.array([[name == other for other in classes] for name in known])
+        if not same.any():
+            return None
+        folds = []
+        for task in self.tested:
+            assert task.fold.test is not None
+            probabilities = score_trials(self.unchanged, task.fold.test, task.device).clip(1e-12) @ same
+            folds.append(Scored(task.fold.name, task.fold.test, probabilities / probabilities.sum(1, keepdims=True)))
+        return summarize(folds)
+
+    def _variant(self, name: str, fitter: Fitter) -> Scores | None:
+        """The scores of another fitter. None if it fails, as on too few trials, so that the main result is kept."""
+        tasks = [
+            replace(task, fitter=fitter, folder=task.folder / name, save_to=None, probe=None) for task in self.tested
+        ]
+        try:
+            complete(tasks, self.settings, self.folder)
+        except ValueError as error:
+            warn(f"There is no score for {name}: {error}")
+            return None
+        return summarize([task.scored() for task in tasks])
+
+    def _points(self, used: int, before: Scores | None, after: Scores) -> list[Scores]:
+        """The learning curve, which ends at the number of trials that the main result used."""
+        found: dict[int, Scores | None] = {}
+        for count in sorted(each for each in set(self.curve) if each < used):
+            if count == 0 and self.unchanged.spec.classes != self.dataset.trials.spec.classes:
+                continue
+            idle = count == 0 and self.calibration.unlabelled is None and not self.settings.adapt
+            found[count] = before if idle else self._variant(f"{count}-trials", replace(self.calibration, count=count))
+        found[used] = after
+        brief = ("accuracy", "confidence_interval", "kappa", "chance", "n_trials")
+        points = [{"trials": n} | {name: scores[name] for name in brief} for n, scores in found.items() if scores]
+        return points if self.curve else []
+
+
+def _fit_alone(plan: Plan, count: int | None, trials: Trials, folder: Path) -> Decoder:
+    return fit_decoder(plan, Fold(f"the first {count} trials", first_trials(trials, count), None).train, folder)
+
+
+def _show(title: str, column: str, rows: Mapping[str, Scores]) -> None:
+    table(
+        title,
+        [
+            {
+                column: name,
+                "accuracy": scores["accuracy"],
+                "95% interval": "{:.2f} to {:.2f}".format(*scores["confidence_interval"]),
+                "kappa": scores["kappa"],
+            }
+            for name, scores in rows.items()
+        ],
+    )

@@ -1,0 +1,72 @@
+"""`rolandic finetune`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rolandic.console import console, say
+from rolandic.data.config import Data
+from rolandic.data.dataset import Dataset
+from rolandic.errors import RolandicError
+from rolandic.files import write_json
+from rolandic.runs import Result, as_config, run_folder, started, write_config
+from rolandic.settings import Settings
+from rolandic.transfer.methods import Method
+
+
+def finetune(
+    model: str | Path,
+    /,
+    data: Data | None = None,
+    *,
+    trials: int | None = None,
+    method: Method = "auto",
+    unlabelled: str | Path | None = None,
+    curve: Sequence[int] = (0, 10, 20, 30),
+    out: str | Path | None = None,
+    **settings: Any,
+) -> Result:
+    """Adapt a trained decoder to a new person, and score it before and after on the same test trials.
+
+    Args:
+        model: A run folder, a checkpoint or the name of a shipped decoder.
+        data: The person's recordings. They may have other classes, another rate or fewer electrodes.
+        trials: Calibrate on only the first so many of each person's training trials.
+        method: What follows the alignment. `auto` is `prior` for pooled, `blend` (adaptive CSP) for other classical
+            models and `layerwise` for networks. `align` and `batchnorm` need no labels.
+        unlabelled: EEG without labels, such as a rest recording, to take the alignment from. With no
+            `--data.source`, the aligned decoder is saved without a score.
+        curve: The numbers of calibration trials in the learning curve. `[]` leaves it out.
+        out: The run folder. By default a new one under `checkpoints`.
+        settings: Any field of `Settings`, such as `protocol`, `test`, `adapt`, `fit` or `seed`.
+    """
+    from rolandic.models.saved import load, save
+    from rolandic.training.tracking import tracked
+    from rolandic.transfer.preparing import prepare
+    from rolandic.workflows.calibration_study import CalibrationStudy
+
+    data, chosen = data or Data(), Settings.of(settings)
+    if min([trials or 0, *curve]) < 0:
+        raise RolandicError("--trials and --curve count calibration trials, and cannot be negative.")
+    folder = run_folder(out, "finetune", chosen.resume)
+    calibration, person = prepare(load(model), data, chosen, method, trials, unlabelled)
+    flags = {"trials": trials, "method": calibration.method, "unlabelled": unlabelled, "curve": list(curve)}
+    config = as_config({"model": Path(model), "data": data, **flags}) | as_config(chosen)
+
+    if data.source is None:
+        assert calibration.unlabelled is not None
+        decoder = calibration(calibration.unlabelled[:0], folder)
+        metrics = {"method": calibration.method, "n_unlabelled": len(calibration.unlabelled)}
+        save(decoder, folder / "model.ckpt")
+        write_config(folder / "config.yaml", config)
+        write_json(folder / "metrics.json", metrics)
+        say("With no --data.source there is nothing to score.")
+        console.print(f"Saved in {folder}")
+        return Result(folder, metrics)
+
+    dataset = Dataset.read(data, chosen.test, chosen.cache, like=person, keep_nan=calibration.source.needs.missing)
+    dataset.announce()
+    study = CalibrationStudy(calibration, dataset, chosen, folder, curve)
+    inputs = [dataset.trials, dataset.test, calibration.unlabelled]
+    with started(folder, config, inputs), tracked(chosen.wandb, folder, config):
+        return study.run(config)

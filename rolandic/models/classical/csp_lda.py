@@ -3,7 +3,7 @@
 from rolandic.models.base import Shape
 from rolandic.models.classical.pipeline import Pipeline
 from rolandic.models.parts.base import Step
-from rolandic.models.parts.covariances import CSP, Covariance, LogVariance
+from rolandic.models.parts.covariances import Covariance, csp_features
 from rolandic.models.parts.linear import LDA
 from rolandic.signal.filters import filter_bank
 
@@ -32,4 +32,4 @@ class CSPLDA(Pipeline):
 
     def compose(self, shrinkage: float | None, pairs: int) -> list[Step]:
         """Covariance, CSP, log variance, LDA."""
-        return [Covariance(shrinkage=shrinkage), CSP(pairs=pairs), LogVariance(), LDA()]
+        return [Covariance(shrinkage=shrinkage), *csp_features(self.shape, pairs), LDA()]

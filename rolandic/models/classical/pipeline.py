@@ -1,7 +1,7 @@
 """A classical model: features, a selector and a classifier, with a search over any options given as lists."""
 
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 from torch import Tensor
 
@@ -11,6 +11,8 @@ from rolandic.models.examples import Examples
 from rolandic.models.parts.base import Chain, Step, Take
 from rolandic.models.parts.search import calibration, fit_best
 from rolandic.signal.filters import Band
+
+Kind = TypeVar("Kind", bound=Step)
 
 
 class Pipeline(Model):
@@ -70,6 +72,14 @@ class Pipeline(Model):
         self.chosen, self.bands = chosen, [(low, high) for low, high in choice["bands"]]
         steps = self.steps(choice)
         self.chain = Chain(steps + calibration(steps))
+
+    def step(self, kind: type[Kind]) -> Kind:
+        """The first fitted step of this kind."""
+        return next(step for step in self.chain if isinstance(step, kind))
+
+    def seconds(self, *samples: int) -> list[float]:
+        """Positions in the model's input as seconds from the cue."""
+        return [round(self.shape.start + (at - self.shape.n_before) / self.shape.sfreq, 3) for at in samples]
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits."""

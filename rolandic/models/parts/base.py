@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,17 +16,13 @@ from rolandic.models.examples import Examples
 TINY = 1e-8  # against a power of about 1, so that a flat channel gives finite features
 
 
-def learned() -> Any:
-    """Declares a buffer that `fit` fills."""
-    return field(init=False, repr=False)
-
-
 @dataclass(eq=False)
 class Step(Fitted):
     """A feature, a selector or a classifier: fitted by a library, then held as tensors, with a `forward` that traces.
 
-    A step is a dataclass. Its keyword-only fields are its options, and steps of equal `repr` do the same. A number
-    among them must be positive, unless it is one of `shares`. `fit` may be called again, and starts afresh.
+    A step is a dataclass. Its keyword-only fields are its options, and those with `init=False` are the buffers that
+    `fit` fills. Steps of equal `repr` do the same. A number among the options must be positive, unless it is one of
+    `shares`. `fit` may be called again, and starts afresh.
 
     Attributes:
         supervised: Whether `fit` reads the labels, so that a search must refit it in every fold.
@@ -127,6 +123,11 @@ class Take(Step):
     def forward(self, x: Tensor) -> Tensor:
         """Pick."""
         return x.index_select(self.axis, torch.tensor(self.index, device=x.device))
+
+
+def ramp(x: Tensor, width: float) -> Tensor:
+    """`x > 0` as 0 or 1, with a slope of `width` between, so that a rounding error cannot make an output jump."""
+    return (x / width + 0.5).clamp(0, 1)
 
 
 def arrays(examples: Examples) -> tuple[np.ndarray, np.ndarray]:

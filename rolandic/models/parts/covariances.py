@@ -1,6 +1,6 @@
 """Steps that make, reduce and flatten covariance matrices. A view is one band in one stretch of the window."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 import torch
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from rolandic.models.base import Shape
 from rolandic.models.examples import Examples
-from rolandic.models.parts.base import Step, floats, learned
+from rolandic.models.parts.base import Step, floats
 from rolandic.models.stages.csp import fit_filters
 from rolandic.models.stages.geometry import covariance, identity_like, matrix_log, riemann_mean, upper_triangle
 from rolandic.signal.alignment import inverse_sqrt
@@ -62,12 +62,12 @@ class Delayed(Step):
 
 @dataclass(eq=False, kw_only=True)
 class CSP(Step):
-    """Covariances after common spatial patterns: `pairs` from each end, and beyond two classes each against the rest."""
+    """Covariances after CSP, with `pairs` of filters; beyond two classes, each against the rest."""
 
     supervised = True
 
     pairs: int = 2
-    filters: Tensor = learned()
+    filters: Tensor = field(init=False, repr=False)
 
     def fit(self, examples: Examples) -> None:
         """Learn `[views, filters, channels]`."""
@@ -123,7 +123,7 @@ class LogVariance(Step):
 class Tangent(Step):
     """Covariances as vectors in the tangent space at their Riemannian mean (Barachant 2012)."""
 
-    whitening: Tensor = learned()
+    whitening: Tensor = field(init=False, repr=False)
 
     def fit(self, examples: Examples) -> None:
         """Find each view's mean."""
@@ -132,3 +132,8 @@ class Tangent(Step):
     def forward(self, covariances: Tensor) -> Tensor:
         """`[batch, views, channels (channels + 1) / 2]`."""
         return upper_triangle(matrix_log(covariances, self.whitening))
+
+
+def csp_features(shape: Shape, pairs: int) -> list[Step]:
+    """From covariances to the logarithms of their normalised variances after CSP."""
+    return [CSP(pairs=pairs), LogVariance(normalise=shape.n_channels > 1)]

@@ -1,29 +1,36 @@
 """Steps that end as one weight matrix: scaling, and the linear classifiers."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 from torch.nn import functional as F
 
+from rolandic.errors import RolandicError
 from rolandic.models.examples import Examples
-from rolandic.models.parts.base import Step, arrays, floats, learned
+from rolandic.models.parts.base import Step, arrays, floats
 
 
 def quietly_fit(estimator: Any, x: np.ndarray, y: np.ndarray) -> Any:
     """Fit a scikit-learn estimator, without its warnings on constant features and iteration limits."""
-    with warnings.catch_warnings(action="ignore"):
-        return estimator.fit(x, y)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return estimator.fit(x, y)
+    except ValueError as error:
+        raise RolandicError(
+            f"{type(estimator).__name__} cannot be fitted on {len(x)} trials of {x.shape[1]} features: {error} "
+            "Record more trials, or choose another --model."
+        ) from error
 
 
 @dataclass(eq=False)
 class Standardize(Step):
     """Flattens features and gives each mean 0 and variance 1. One that is constant but for rounding becomes 0."""
 
-    mean: Tensor = learned()
-    gain: Tensor = learned()
+    mean: Tensor = field(init=False, repr=False)
+    gain: Tensor = field(init=False, repr=False)
 
     def fit(self, examples: Examples) -> None:
         """Take the means and spreads."""
@@ -42,8 +49,8 @@ class Affine(Step):
 
     supervised = True
 
-    weight: Tensor = learned()
-    bias: Tensor = learned()
+    weight: Tensor = field(init=False, repr=False)
+    bias: Tensor = field(init=False, repr=False)
 
     def set(self, weight: np.ndarray, bias: np.ndarray) -> None:
         """Take these values."""
@@ -103,7 +110,7 @@ class LDA(Affine):
 
 @dataclass(eq=False, kw_only=True)
 class SRDA(Affine):
-    """Spectral regression discriminant analysis (Cai 2008): ridge regression on class codes, then the nearest centre."""
+    """Spectral regression discriminant analysis (Cai 2008): regression on class codes, then the nearest centre."""
 
     alpha: float = 1.0
 

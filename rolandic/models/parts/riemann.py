@@ -1,14 +1,14 @@
 """Classifying covariance matrices by their Riemannian distances (Barachant 2012)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from rolandic.models.examples import Examples
-from rolandic.models.parts.base import Step, floats, learned
+from rolandic.models.parts.base import Step, floats
 from rolandic.models.parts.linear import LDA
 from rolandic.models.stages.geometry import identity_like, matrix_log, riemann_mean
 from rolandic.signal.alignment import inverse_sqrt
@@ -22,7 +22,7 @@ class NearestMean(Step):
 
     supervised = True
 
-    whitening: Tensor = learned()
+    whitening: Tensor = field(init=False, repr=False)
 
     def fit(self, examples: Examples) -> None:
         """Find the means."""
@@ -44,8 +44,8 @@ class GeodesicFilter(Step):
 
     supervised = True
 
-    directions: Tensor = learned()
-    generators: Tensor = learned()
+    directions: Tensor = field(init=False, repr=False)
+    generators: Tensor = field(init=False, repr=False)
 
     def fit(self, examples: Examples) -> None:
         """Find the directions, and the symmetric matrices that they stand for."""

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from scipy.special import log_softmax
 from torch import Tensor
 
 from rolandic.models.examples import Examples
-from rolandic.models.parts.base import Chain, Step, floats, learned
+from rolandic.models.parts.base import Chain, Step, floats
 
 Fold = tuple[np.ndarray, np.ndarray]
 
@@ -70,7 +70,7 @@ def out_of_fold(chains: Sequence[Sequence[Step]], examples: Examples, count: int
 class Calibration(Step):
     """Turns scores into logits by one positive factor, so the predicted class stays the classifier's own."""
 
-    sharpness: Tensor = learned()
+    sharpness: Tensor = field(init=False, repr=False)
 
     def fit(self, examples: Examples) -> None:
         """Take the factor from out-of-fold scores."""

@@ -1,0 +1,50 @@
+"""A two-level committee on the shape of the waveform (Stankevich 2015)."""
+
+from rolandic.models.base import Shape
+from rolandic.models.classical.pipeline import Pipeline
+from rolandic.models.parts.base import Chain, Step, Union
+from rolandic.models.parts.catalogue import Part, build, variants
+from rolandic.models.parts.linear import Standardize
+from rolandic.models.parts.perceptron import MLP, Stacked
+from rolandic.models.parts.svm import SVM
+from rolandic.models.parts.waveform import CurveArea, CurveLength
+
+
+class Committee(Pipeline):
+    """An MLP on the area under the curve, another on its length, and a third on their out-of-fold answers.
+
+    Args:
+        shape: The signal that it gets.
+        seconds: The length of the sliding window. A list, such as [0.06,0.1,0.14], chooses it for each person.
+        hidden: The sizes of the tanh layers of the first two MLPs.
+        members: More classifiers for each of the two spaces, as the `features` model names them, such as [svm].
+        baseline: In place of the committee, one RBF SVM on both spaces.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        seconds: float | list[float] = 0.1,
+        hidden: tuple[int, ...] = (16, 8),
+        members: Part | list[Part] | None = None,
+        baseline: bool = False,
+    ) -> None:
+        self.hidden, self.members, self.baseline = tuple(hidden), variants("classifier", members or []), baseline
+        super().__init__(shape, seconds=seconds)
+
+    def compose(self, seconds: float) -> list[Step]:
+        """Two spaces, a member or more on each, and the second level."""
+        spaces = (CurveArea, CurveLength)
+        if self.baseline:
+            return [Union(space(self.shape, seconds=seconds) for space in spaces), Standardize(), SVM()]
+        members = [
+            Chain([space(self.shape, seconds=seconds), Standardize(), classifier])
+            for space in spaces
+            for classifier in [_mlp(self.hidden), *(build("classifier", each, self.shape) for each in self.members)]
+        ]
+        return [Stacked(members, _mlp((8, 8)))]
+
+
+def _mlp(hidden: tuple[int, ...]) -> MLP:
+    return MLP(hidden=hidden, activation="tanh", alpha=1.0, solver="lbfgs", iterations=50)

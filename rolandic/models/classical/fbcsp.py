@@ -1,0 +1,63 @@
+"""Filter-bank common spatial patterns (Ang 2012)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rolandic.errors import RolandicError
+from rolandic.models.base import Needs, Shape
+from rolandic.models.classical.pipeline import Pipeline
+from rolandic.models.parts.base import Step
+from rolandic.models.parts.covariances import CSP, Covariance, csp_features
+from rolandic.models.parts.neighbours import Parzen
+from rolandic.models.parts.selectors import MutualInformation, Selector
+from rolandic.signal.filters import Band, filter_bank
+
+
+class FBCSP(Pipeline):
+    """CSP in each band, the features of most mutual information with their partners, and Parzen-window naive Bayes.
+
+    Args:
+        shape: The signal that it gets.
+        width: Of each band, in Hz.
+        pairs: Spatial filters from each end of the spectrum, as far as the channels allow.
+        count: Features to keep before their partners are added; beyond two classes, for each class.
+        shrinkage: Of each trial's covariance, from 0 to 1. By default the oracle approximating amount.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        width: float = 4.0,
+        pairs: int | list[int] = 2,
+        count: int | list[int] = 4,
+        shrinkage: float | list[float] | None = None,
+    ) -> None:
+        super().__init__(shape, bank(shape, width, width), shrinkage=shrinkage, pairs=pairs, count=count)
+
+    @classmethod
+    def needs(cls, options: Mapping[str, Any]) -> Needs:
+        """The paper's 4 to 40 Hz."""
+        return Needs(band=(4.0, 40.0))
+
+    def compose(self, shrinkage: float | None, pairs: int, count: int) -> list[Step]:
+        """Covariance, CSP, log variance, mutual information, Parzen windows."""
+        classes, most = self.shape.n_classes, self.shape.n_channels // 2
+        selector = MutualInformation(count=count * (1 if classes == 2 else classes), paired=most > 0)
+        return [Covariance(shrinkage=shrinkage), *csp_features(self.shape, min(pairs, most or 1)), selector, Parzen()]
+
+    def describe(self) -> dict[str, Any]:
+        """The bands of the features that were kept."""
+        return {"informative_bands": [self.bands[view] for view in kept_views(self)]}
+
+
+def bank(shape: Shape, width: float, step: float) -> tuple[Band, ...]:
+    """The bands of `width` Hz, `step` Hz apart, within the pass band."""
+    if not (width >= 1 and step >= 0.5):
+        raise RolandicError("Bands must be at least 1 Hz wide and 0.5 Hz apart. Raise --options.width or step.")
+    return tuple(filter_bank(shape.band, width, step, shape.sfreq))
+
+
+def kept_views(pipeline: Pipeline) -> list[int]:
+    """The views whose CSP features a fitted pipeline's selector kept."""
+    return (pipeline.step(Selector).index // pipeline.step(CSP).filters.shape[1]).unique().tolist()

@@ -1,0 +1,25 @@
+"""Tangent space, selection by ANOVA, and LDA (Barachant 2012)."""
+
+from rolandic.models.base import Shape
+from rolandic.models.classical.pipeline import Pipeline
+from rolandic.models.parts.base import Step
+from rolandic.models.parts.covariances import Covariance, Tangent
+from rolandic.models.parts.linear import LDA
+from rolandic.models.parts.selectors import Anova
+
+
+class TangentLDA(Pipeline):
+    """Shrinkage LDA on the coordinates of the tangent space that differ between the classes.
+
+    Args:
+        shape: The signal that it gets.
+        fdr: The false discovery rate at which a coordinate is kept.
+        count: The fewest to keep.
+    """
+
+    def __init__(self, shape: Shape, *, fdr: float | list[float] = 0.05, count: int | list[int] = 30) -> None:
+        super().__init__(shape, fdr=fdr, count=count)
+
+    def compose(self, fdr: float, count: int) -> list[Step]:
+        """Covariance, tangent space, ANOVA, LDA."""
+        return [Covariance(), Tangent(), Anova(count=count, fdr=fdr), LDA()]

@@ -1,0 +1,70 @@
+"""Temporally constrained sparse group spatial patterns (Zhang 2018)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rolandic.errors import RolandicError
+from rolandic.models.base import Needs, Shape
+from rolandic.models.classical.fbcsp import bank, kept_views
+from rolandic.models.classical.pipeline import Pipeline
+from rolandic.models.parts.base import Step
+from rolandic.models.parts.covariances import Covariance, csp_features
+from rolandic.models.parts.linear import Standardize
+from rolandic.models.parts.sparse_groups import SparseGroups
+from rolandic.models.parts.svm import SVM
+
+
+class TSGSP(Pipeline):
+    """CSP in every band and time window, a sparse choice among them all at once, and a linear SVM.
+
+    Args:
+        shape: The signal that it gets.
+        width: Of each band, in Hz.
+        step: From one band to the next, in Hz.
+        windows: How many time windows, each half as long as the trial's.
+        pairs: Spatial filters from each end of the spectrum.
+        sparsity: From 0, which keeps every feature, to 1. By default chosen from 0.3, 0.6 and 0.1.
+        smoothness: How alike the weights of neighbouring windows must be, from 0 to 1.
+        C: Of the SVM. By default chosen from 0.1 and 1.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        width: float = 4.0,
+        step: float = 2.0,
+        windows: int = 5,
+        pairs: int | list[int] = 1,
+        sparsity: float | list[float] | None = None,
+        smoothness: float | list[float] = 0.1,
+        C: float | list[float] | None = None,
+    ) -> None:
+        if windows < 1:
+            raise RolandicError(f"The option windows must be at least 1, not {windows}.")
+        shape.require(4)
+        length = shape.n_times if windows == 1 else shape.n_times // 2
+        self.spans = tuple((int(at), int(at) + length) for at in np.linspace(0, shape.n_times - length, windows))
+        sparsity, C = [0.3, 0.6, 0.1] if sparsity is None else sparsity, [0.1, 1.0] if C is None else C
+        super().__init__(shape, bank(shape, width, step), pairs=pairs, sparsity=sparsity, smoothness=smoothness, C=C)
+
+    @classmethod
+    def needs(cls, options: Mapping[str, Any]) -> Needs:
+        """The paper's 4 to 40 Hz."""
+        return Needs(band=(4.0, 40.0))
+
+    def compose(self, pairs: int, sparsity: float, smoothness: float, C: float) -> list[Step]:
+        """Covariance, CSP, log variance, sparse groups, SVM."""
+        features = [Covariance(self.spans), *csp_features(self.shape, pairs), Standardize()]
+        selector = SparseGroups(len(self.spans), sparsity=sparsity, smoothness=smoothness)
+        return [*features, selector, SVM(C=C, kernel="linear")]
+
+    def describe(self) -> dict[str, Any]:
+        """The bands, and the windows in seconds from the cue, of the features that were kept."""
+        windows, bands = np.divmod(kept_views(self), len(self.bands))
+        return {
+            "informative_bands": [self.bands[band] for band in np.unique(bands)],
+            "informative_windows": [self.seconds(*self.spans[window]) for window in np.unique(windows)],
+        }

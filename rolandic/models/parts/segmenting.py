@@ -1,0 +1,86 @@
+"""Features of short segments against the background, and a person's best bands and segments (Lazurenko 2022)."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from rolandic.models.examples import Examples
+from rolandic.models.parts.base import Group, Step, arrays
+from rolandic.models.parts.linear import LDA, Standardize
+from rolandic.models.parts.selectors import fisher, largest
+
+Criterion = Literal["fisher", "lda"]
+
+
+class SegmentFeatures(Group):
+    """`[batch, 1, channels, samples]` to the `features` of each segment, `[batch, segments, features]`.
+
+    Args:
+        features: Steps that treat each band alike. They get the segments in the place of bands.
+        length: Samples in a segment.
+        starts: Where the segments start.
+        background: Where those start whose mean features are subtracted.
+    """
+
+    def __init__(self, features: Sequence[Step], length: int, starts: range, background: range) -> None:
+        super().__init__(features)
+        self.length, self.starts, self.background = length, starts, background
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()} of {self.length, self.starts, self.background}"
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Each segment's difference from the background."""
+        segments = torch.cat([x[..., at : at + self.length] for at in (*self.starts, *self.background)], dim=1)
+        features, count = torch.cat([step(segments).flatten(2) for step in self], dim=2), len(self.starts)
+        return features[:, :count] - features[:, count:].mean(1, keepdim=True) if self.background else features
+
+
+@dataclass(eq=False)
+class BandsThenSegments(Step):
+    """Keeps the best bands, then the segments in which those tell most, and gives the mean over those segments.
+
+    The choice is the same for every trial, so a test trial's label has no way into it.
+
+    Args:
+        powers: The first features of a segment are band powers, in a table of this many channels and bands.
+        bands: How many bands to keep.
+        segments: How many segments to keep.
+        criterion: A band's worth is its channels' mean Fisher ratio, or their mean absolute LDA weight.
+    """
+
+    supervised = True
+
+    powers: tuple[int, int]
+    _: KW_ONLY
+    bands: int = 2
+    segments: int = 4
+    criterion: Criterion = "fisher"
+    kept_bands: Tensor = field(init=False, repr=False)
+    kept_segments: Tensor = field(init=False, repr=False)
+    index: Tensor = field(init=False, repr=False)
+
+    def fit(self, examples: Examples) -> None:
+        """The two steps."""
+        x, size = examples.x, self.powers[0] * self.powers[1]
+        worth = self._worth(replace(examples, x=x[..., :size].mean(1))).reshape(self.powers).mean(0)
+        self.kept_bands = torch.tensor(largest(worth.numpy(), self.bands))
+        powers = torch.arange(size).view(self.powers)[:, self.kept_bands].flatten()
+        ratios, _ = fisher(*arrays(replace(examples, x=x[..., powers])))
+        self.kept_segments = torch.tensor(largest(ratios.reshape(x.shape[1], -1).mean(1), self.segments))
+        self.index = torch.cat([powers, torch.arange(size, x.shape[2])])
+
+    def _worth(self, examples: Examples) -> Tensor:
+        if self.criterion == "fisher":
+            return torch.tensor(fisher(*arrays(examples))[0])
+        scaling, lda = Standardize(), LDA()
+        scaling.fit(examples)
+        lda.fit(scaling.transform(examples))
+        return lda.weight.abs().mean(0)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """`[batch, features]`."""
+        return x.index_select(1, self.kept_segments).mean(1).index_select(1, self.index)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,12 @@ _CAP = (  # a smaller cap is the first few of these
     "AFz POz Iz"
 )
 _EMOTIV = "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4"
+_PLANTED = {  # for each class, where the confound's source lies; then its band in Hz, and its size in µV
+    "eye": ("AF7 AF8 Fpz F9", (5, 16), 25),
+    "muscle": ("T9 T10 F9 F10", (20, 60), 40),
+    "attention": ("O1 O2 Iz PO8", (9, 12), 25),
+}
+_GAZE = 60.0  # µV
 _FIRST_CUE, _IMAGERY, _PERIOD = 5.0, 4.0, 8.0
 
 
@@ -33,6 +40,9 @@ class Simulation:
         classes: How many of left, right, feet, tongue and rest.
         sfreq: The sampling rate.
         effect: The share of a rhythm's amplitude that imagery takes away. 0 leaves nothing to decode.
+        confound: Also make something other than imagery follow the class. `eye`: the gaze turns, and the lids flutter.
+            `muscle`: one side of the jaw tenses. `attention`: alpha grows over one side of the visual cortex.
+            `drift`: each run has the classes one after another, while the electrodes' noise and offset creep.
         seed: Another seed gives other people.
     """
 
@@ -44,6 +54,7 @@ class Simulation:
     classes: int = 2
     sfreq: float = 128.0
     effect: float = 0.5
+    confound: Literal["eye", "muscle", "attention", "drift"] | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -73,6 +84,7 @@ def _record(simulation: Simulation, subject: int, session: int, run: int) -> Rec
     person, day, now = (np.random.default_rng([simulation.seed, subject, *key]) for key in keys)
     sfreq, electrodes = simulation.sfreq, positions(simulation.names)
     labels = now.permutation(np.resize(list(_CLASSES)[: simulation.classes], simulation.trials))
+    labels = np.sort(labels) if simulation.confound == "drift" else labels
     events = [Event(_FIRST_CUE + _PERIOD * k, _IMAGERY, str(label)) for k, label in enumerate(labels)]
     time = np.arange(round((_FIRST_CUE + _PERIOD * len(events)) * sfreq)) / sfreq
     frequency = np.fft.rfftfreq(len(time), 1 / sfreq)
@@ -105,6 +117,14 @@ def _record(simulation: Simulation, subject: int, session: int, run: int) -> Rec
     blinks = now.uniform(0, time[-1], round(time[-1] / 6))
     signal += 120 * pattern("Fpz") * sum(np.exp(-0.5 * ((time - at) / 0.08) ** 2) for at in blinks)
     gain = person.uniform(0.8, 1.25, (len(signal), 1)) * day.uniform(0.9, 1.1, (len(signal), 1))
+    if simulation.confound == "drift":  # a confound is drawn last, so that the rest is as without it
+        creep = np.linspace(0, 1, len(time))
+        signal += creep * (10 * noise(pink, len(signal)) + person.normal(0, 100, (len(signal), 1)))
+    elif simulation.confound:
+        places, (low, high), size = _PLANTED[simulation.confound]
+        for label, under in zip(_CLASSES, places.split(), strict=False):
+            source = size * noise((low <= frequency) & (frequency <= high)) + _GAZE * (simulation.confound == "eye")
+            signal += pattern(under, 0.03) * source * during(label)
     return Recording(
         signal=(gain * signal).astype(np.float32),
         sfreq=sfreq,

@@ -1,20 +1,67 @@
-"""What the workflows call: a probe of each fold's decoder, and the review of a finished run."""
+"""What the workflows call: a probe of each fold's decoder, and the review of a finished run.
+
+Nothing here raises. What fails becomes a warning, and the rest goes on.
+"""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
+from rolandic.console import console, table, warn
 from rolandic.data.dataset import Dataset
 from rolandic.data.trials import Trials
 from rolandic.evaluation.scored import Scored
+from rolandic.files import plain
 from rolandic.models.decoder import Decoder
+from rolandic.models.examples import collect
+from rolandic.report import probes
+from rolandic.report.confounds import READS
+from rolandic.report.controls import score_controls, unavailable
+from rolandic.report.guard import guarded
+from rolandic.report.verdict import control_rows, judge
+from rolandic.serving import Predictor
+
+_ADAPTING_TRIALS = 32
 
 
-def probe(decoder: Decoder, test: Trials, device: torch.device, adapt: bool) -> dict[str, Any]:
-    """Measure what a fold's decoder uses, as plain values."""
+def probe(decoder: Decoder, test: Trials, device: torch.device, adapt: bool, folds: int = 1) -> dict[str, Any]:
+    """Measure what a fold's decoder uses, as plain values. The `folds` of a run share one budget of trials."""
+    result: dict[str, Any] = {"band": decoder.blueprint.band, "sessions": []}
+    try:
+        predictor = partial(_predictor, decoder.to(device).eval(), device, adapt)
+        result["sessions"] = probes.probe_fold(predictor, test, decoder.blueprint.band, folds)
+    except Exception as error:  # this may be a worker, whose warnings nobody sees
+        result["error"] = repr(error)
+    decoder.cpu()
+    return plain(result)
+
+
+def probe_exported(predictor: Predictor, test: Trials) -> dict[str, Any]:
+    """`probe` for an exported file."""
+    with guarded("Probing the decoder"):
+        return {"band": predictor.band, "sessions": probes.probe_fold(lambda _: predictor, test, predictor.band, 1)}
     return {}
+
+
+@torch.no_grad()
+def _predictor(decoder: Decoder, device: torch.device, adapt: bool, session: Trials) -> probes.Predict:
+    """With `adapt`, the alignment is held where the intact trials of the session take it."""
+    align = decoder.align
+    if not adapt or align is None:
+        return lambda x: collect(decoder, [x], len(x), device).numpy()
+    mean = align.follow()
+    first = torch.as_tensor(session[:_ADAPTING_TRIALS].x, device=device)
+    for covariance in align.covariance(decoder.front(first)).cpu().numpy():
+        mean.update(covariance)
+    whitening = first.new_tensor(np.array(mean.whitening()))
+    return lambda x: collect(
+        lambda x: decoder.classify(align(decoder.front(x), whitening)), [x], len(x), device
+    ).numpy()
 
 
 def review(
@@ -25,5 +72,37 @@ def review(
     folds: Sequence[Scored],
     metrics: dict[str, Any],
 ) -> dict[str, Any]:
-    """Score the controls, print the verdict and write the report, as `config` asks. Gives more for `metrics.json`."""
-    return {}
+    """Score the controls, give the verdict and write the report, as `config` asks. Gives more for `metrics.json`.
+
+    Controls that `metrics` holds already, from another model on the same splits, are not scored again.
+    """
+    more: dict[str, Any] = {}
+    spec, band = dataset.trials.spec, folds[0].probe.get("band")
+    sessions = [session for fold in folds for session in fold.probe.get("sessions", ())]
+    for error in {fold.probe["error"] for fold in folds if "error" in fold.probe}:
+        warn(f"Probing the decoder failed ({error}). The scores are not affected.")
+    with threadpool_limits(1, "blas"):
+        if config.get("controls") and "controls" not in metrics:
+            more["controls"] = {name: unavailable("Scoring the controls failed.") for name in READS}
+            with guarded("Scoring the controls"):
+                more["controls"] = score_controls(dataset, folds, None if command == "train" else spec)
+        if sessions:
+            with guarded("Probing the decoder"):
+                more["ablations"] = probes.ablations(sessions, len(spec.classes))
+                more["importance"] = probes.importance(sessions, band, spec)
+        with guarded("The verdict"):
+            more |= judge(metrics | more, dataset, band)
+        if config.get("report"):
+            with guarded("Writing report.html"):
+                from rolandic.report.page import write_report
+
+                write_report(folder, command, config, dataset, folds, plain(metrics | more))
+    return more
+
+
+def show_review(metrics: Mapping[str, Any]) -> None:
+    """Print the controls and the verdict, as far as `metrics` holds them."""
+    if rows := control_rows(metrics):
+        table("Controls: what signal that should not hold the class gives", rows)
+    if "verdict" in metrics:
+        console.print(metrics["verdict"])

@@ -1,0 +1,44 @@
+"""The command line that repeats a run."""
+
+import json
+import shlex
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from rolandic.data.config import Data
+from rolandic.runs import as_config
+from rolandic.settings import HOW_IT_RUNS, Settings
+from rolandic.training.plan import make_plan
+
+_GROUPS = ("data", "test", "fit", "options", "trainer", "slurm")
+
+
+def flat(config: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A config's values by the names of their flags, but for those that are not set."""
+    for name, value in config.items():
+        grouped = name in _GROUPS and isinstance(value, Mapping)
+        items = {f"{name}.{key}": item for key, item in value.items()} if grouped else {name: value}
+        yield from ((flag, item) for flag, item in items.items() if item is not None)
+
+
+def typed(value: Any) -> str:
+    """A flag's value as it is typed."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(",", ": "))
+
+
+def commands(command: str, config: Mapping[str, Any], folder: Path) -> tuple[str, str]:
+    """The command by the run's `config.yaml`, and by the flags that differ from the defaults, quoted for a shell."""
+    defaults, flags = as_config({"data": Data()}) | as_config(Settings()), dict(config)
+    start = ["rolandic", command]
+    if command == "train":
+        plan = make_plan(config["model"], None, Data(), Settings())
+        augment = [{name: options} for name, options in plan.augment.items()]
+        resolved = {"options": plan.options, "fit": plan.fit, "align": plan.cleaning["align"], "augment": augment}
+        defaults |= as_config(resolved)
+    elif "model" in flags:
+        start.append(str(flags.pop("model")))
+    usual = dict(flat(defaults))
+    changed = [(name, value) for name, value in flat(flags) if name not in HOW_IT_RUNS and value != usual.get(name)]
+    lines = [shlex.join(start), *(shlex.join([f"--{name}", typed(value)]) for name, value in changed)]
+    return shlex.join([*start, "--config", str(folder / "config.yaml")]), " \\\n  ".join(lines)

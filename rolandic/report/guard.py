@@ -1,0 +1,15 @@
+"""The review comes after the scores, and must not take them down with it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rolandic.console import warn
+
+
+@contextmanager
+def guarded(what: str) -> Iterator[None]:
+    """Turn a failure in the block into a warning."""
+    try:
+        yield
+    except Exception as error:
+        warn(f"{what} failed ({error!r}). The scores are not affected.")

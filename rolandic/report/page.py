@@ -1,0 +1,143 @@
+"""A run's `report.html`: which figures it holds, and what is said of each."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rolandic.data.dataset import Dataset
+from rolandic.data.text import listed
+from rolandic.data.trials import Trials
+from rolandic.evaluation.scored import Scored, join
+from rolandic.report import charts, rhythms, scalp
+from rolandic.report.command import typed
+from rolandic.report.document import Document
+from rolandic.report.guard import guarded
+
+_PROTOCOLS = {
+    "holdout": "the last part of each person's trials",
+    "kfold": "k folds within each person",
+    "cross_run": "whole runs held out, within each person",
+    "cross_session": "whole sessions held out, within each person",
+    "cross_subject": "whole people held out",
+}
+_MOST_CURVES, _MOST_MAPS = 24, 6
+
+Metrics = Mapping[str, Any]
+
+
+def write_report(
+    folder: Path, command: str, config: Mapping[str, Any], dataset: Dataset, folds: Sequence[Scored], metrics: Metrics
+) -> None:
+    """Write `folder/report.html`."""
+    document = Document()
+    _scores(document, folds, metrics)
+    _transfer(document, metrics)
+    _training(document, folds)
+    with guarded("Finding the patterns"):
+        _patterns(document, folds)
+    _importance(document, metrics)
+    erd = None
+    with guarded("Measuring the rhythms"):
+        erd = rhythms.desynchronisation(dataset.trials)
+    if erd:
+        _rhythms(document, erd)
+    split = "a fixed test set" if dataset.test else _PROTOCOLS.get(config.get("protocol", ""), "every trial")
+    facts = _facts(config["data"]["source"], dataset.trials)
+    if dataset.test:
+        facts["Test set"] = f"{typed(config['test']['source'] or config['data']['source'])}: {_counts(dataset.test)}"
+    facts["Split"] = f"{split}; {len(folds)} fold{'s' * (len(folds) > 1)}"
+    sizes = {fold.name: "-" if fold.train is None else len(fold.train) for fold in folds}
+    values = {"metrics": metrics, "split": split, "facts": facts, "sizes": sizes, "stages": charts.STAGES}
+    document.write("run.html", folder, command, config, threshold=charts.chance_threshold, **values)
+
+
+def _scores(document: Document, folds: Sequence[Scored], metrics: Metrics) -> None:
+    draw = partial(document.draw, "scores")
+    caption = "With 95% intervals. Blue people reach their threshold, which luck alone does 1 time in 20."
+    draw("accuracy", "Accuracy per person", caption, partial(charts.people, metrics["subjects"]))
+    caption = "Trials, and their share of the true class."
+    draw("confusion", "Confusion matrix", caption, partial(charts.confusion, metrics["confusion"], metrics["classes"]))
+    trials, probabilities = join(folds)
+    counts, confidence, accuracy = bins = charts.reliability(probabilities, trials.y)
+    caption = (
+        "Probabilities that mean what they say lie on the diagonal; below it the decoder is too sure. They are off by "
+        f"{100 * counts @ np.abs(confidence - accuracy) / counts.sum():.0f} points on average. Larger dots hold more "
+        "trials."
+    )
+    draw("calibration", "Calibration", caption, partial(charts.calibration, bins, len(metrics["classes"])))
+
+
+def _transfer(document: Document, metrics: Metrics) -> None:
+    draw = partial(document.draw, "transfer")
+    if metrics.get("before") or metrics.get("alone"):
+        caption = "All on the same test trials."
+        draw("before_and_after", "Before and after", caption, partial(charts.before_and_after, metrics))
+    if metrics.get("curve"):
+        caption = "Accuracy when only the first so many trials are used to calibrate."
+        draw("learning_curve", "Learning curve", caption, partial(charts.learning_curve, metrics["curve"]))
+
+
+def _training(document: Document, folds: Sequence[Scored]) -> None:
+    if histories := [fold.history for fold in folds if fold.history]:
+        shown = histories[:: math.ceil(len(histories) / _MOST_CURVES)]
+        caption = f"A line for each of {len(shown)} folds. " * (len(shown) > 1)
+        caption += "Any validation trials come from the training part."
+        for measure in ("loss", "accuracy"):
+            figure = partial(charts.training, shown, measure)
+            document.draw("training", f"training_{measure}", measure.capitalize(), caption, figure)
+
+
+def _patterns(document: Document, folds: Sequence[Scored]) -> None:
+    spec = folds[0].test.spec
+    bands = scalp.pattern_bands(folds[0].probe.get("band", (8, 30)), spec.sfreq)
+    values = scalp.patterns(folds, bands)[: 1 if len(spec.classes) == 2 else _MOST_MAPS]
+    limit = max(0.2, math.ceil(10 * np.abs(values).max()) / 10)
+    slow = " (below 4 Hz, a more positive potential)" * (bands[0][1] <= 4)
+    for k, (name, own) in enumerate(zip(spec.classes, values, strict=False)):
+        others = spec.classes[1] if len(spec.classes) == 2 else "the others"
+        caption = f"Where more power{slow} goes with the decoder favouring this class (red), or less (blue)."
+        caption += " Imagining a hand lowers the power over the opposite side." * (k == 0)
+        figure = partial(scalp.maps, own, spec.eeg, bands, limit)
+        document.draw("patterns", f"pattern_{k + 1}", f"Pattern: {name} against {others}", caption, figure)
+
+
+def _importance(document: Document, metrics: Metrics) -> None:
+    for axis, rows in metrics.get("importance", {}).items():
+        name, unit = ("band", "Hz") if axis == "bands" else ("time", "seconds from the cue")
+        caption = (
+            f"The probability that the true class loses when this {'band' if axis == 'bands' else 'stretch'} comes "
+            "from a trial of another class, with its standard error."
+        )
+        figure = partial(charts.importance, rows, unit)
+        document.draw("importance", f"importance_by_{name}", f"Importance by {name}", caption, figure)
+
+
+def _rhythms(document: Document, erd: rhythms.Desynchronisation) -> None:
+    caption = "Change from the half second before the cue."
+    if not erd.from_baseline:
+        caption = "Change from the mean of all trials, since they hold no signal from before the cue."
+    for rhythm, (low, high) in rhythms.RHYTHMS.items():
+        title = f"{rhythm.capitalize()} desynchronisation, {low}–{high} Hz"
+        document.draw("rhythms", f"erd_{rhythm}", title, caption, partial(rhythms.curves, erd, rhythm))
+
+
+def _facts(source: Any, trials: Trials) -> dict[str, str]:
+    spec = trials.spec
+    levels = ("subject", "session", "run")
+    facts = {
+        "Source": typed(source),
+        "Recordings": ", ".join(f"{len(trials.groups(*levels[: k + 1]))} {levels[k]}(s)" for k in range(3)),
+        "Trials": _counts(trials),
+        "Window": f"{spec.window[0]:g} to {spec.window[1]:g} s from the cue, at {spec.sfreq:g} Hz",
+        "Channels": f"{len(spec.channels)}: {listed(spec.channels, 64)}",
+    }
+    dropped = (f"{listed(f'{n} {name}' for name, n in each.items())} ({why})" for why, each in trials.dropped.items())
+    return facts | {"Dropped": "; ".join(dropped) or "none"}
+
+
+def _counts(trials: Trials) -> str:
+    return listed(f"{(trials.y == k).sum()} {name}" for k, name in enumerate(trials.spec.classes))

@@ -1,0 +1,42 @@
+"""Spectra of short windows, for the controls, the probes and the maps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import dct, rfft, rfftfreq
+
+from rolandic.signal.filters import Band
+
+
+def centred(x: np.ndarray) -> np.ndarray:
+    """`[..., samples]` less its mean, with zeros for missing samples."""
+    present = np.isfinite(x)
+    if present.all():
+        return x - x.mean(-1, keepdims=True)
+    mean = x.sum(-1, where=present, keepdims=True) / np.maximum(1, present.sum(-1, keepdims=True, dtype=x.dtype))
+    return np.where(present, x - mean, 0)
+
+
+def band_power(x: np.ndarray, sfreq: float, bands: Sequence[Band]) -> np.ndarray:
+    """`[..., bands]`: the power of `[..., samples]` in each band, under a Hann taper."""
+    n = x.shape[-1]
+    taper = np.hanning(n + 2)[1:-1].astype(x.dtype)
+    frequency = rfftfreq(n, 1 / sfreq)[:, None]
+    low, high = np.transpose(bands)
+    weights = ((frequency >= low) & (frequency < high)) * 2 / (n * taper @ taper)
+    return np.abs(rfft(centred(x) * taper)) ** 2 @ weights.astype(x.dtype)
+
+
+def log_power(x: np.ndarray, sfreq: float, bands: Sequence[Band]) -> np.ndarray:
+    """The logarithm of `band_power`, finite for a flat channel too."""
+    return np.log(band_power(x, sfreq, bands) + 1e-12)
+
+
+def cosines(x: np.ndarray) -> np.ndarray:
+    """The cosine transform of `[..., samples]`. Unlike the FFT, it sees no step between the ends of a window."""
+    return dct(centred(x), norm="ortho")
+
+
+def cosines_in(band: Band, samples: int, sfreq: float) -> slice:
+    """Those of `cosines` that lie in a band."""
+    return slice(*(round(min(samples, 2 * edge * samples / sfreq)) for edge in band))

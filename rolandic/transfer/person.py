@@ -48,8 +48,8 @@ def differences(spec: Spec, person: Spec, missing: str) -> list[str]:
     notes = []
     if person.eeg != spec.eeg:
         notes.append(
-            f"The data have {len(person.eeg)} of the decoder's {len(spec.eeg)} channels ({listed(person.eeg)}). The new "
-            f"decoder takes only these: {missing}."
+            f"The data have {len(person.eeg)} of the decoder's {len(spec.eeg)} channels ({listed(person.eeg)}). "
+            f"The new decoder takes only these: {missing}."
         )
     if person.window != spec.window:
         notes.append(f"The window is now {list(person.window)} s; the decoder was trained on {list(spec.window)}.")

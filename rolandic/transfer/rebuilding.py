@@ -53,7 +53,7 @@ def narrows(decoder: Decoder) -> bool:
 
 
 def for_classes(decoder: Decoder, person: Spec) -> Decoder:
-    """A decoder with the front end and the alignment of `decoder`, and an unfitted model for the classes of `person`."""
+    """The front end and the alignment of `decoder`, with an unfitted model for the classes of `person`."""
     copy = Decoder(person, decoder.blueprint).eval()
     copy.front, copy.align, copy.trained_on = decoder.front, decoder.align, decoder.trained_on
     return copy

@@ -14,7 +14,9 @@ from rolandic.data.splits import Fold, check_disjoint
 from rolandic.data.trials import Trials
 from rolandic.evaluation.metrics import summarize
 from rolandic.evaluation.scored import Scored
+from rolandic.files import atomic, write_csv
 from rolandic.models.decoder import Decoder
+from rolandic.report.charts import learning_curve
 from rolandic.runs import Result
 from rolandic.settings import Settings
 from rolandic.training.fitting import fit_decoder
@@ -22,7 +24,6 @@ from rolandic.training.plan import Plan
 from rolandic.training.scoring import score_trials
 from rolandic.training.tasks import Fitter
 from rolandic.transfer.calibration import Calibration, first_trials
-from rolandic.transfer.curve import write_curve
 from rolandic.transfer.preparing import scratch_plan
 from rolandic.transfer.rebuilding import for_input
 from rolandic.workflows.conclude import conclude
@@ -66,7 +67,7 @@ class CalibrationStudy:
         alone = self._variant("alone", scratch) if used else None
         points = self._points(used, before, after)
         if points:
-            write_curve(self.folder, points)
+            _write_curve(self.folder, points)
         seen = sum(int(np.isin(fold.test.info["recording"], calibration.source.trained_on).sum()) for fold in folds)
         if seen:
             warn(
@@ -121,6 +122,15 @@ class CalibrationStudy:
 
 def _fit_alone(plan: Plan, count: int | None, trials: Trials, folder: Path) -> Decoder:
     return fit_decoder(plan, Fold(f"the first {count} trials", first_trials(trials, count), None).train, folder)
+
+
+def _write_curve(folder: Path, points: Sequence[Scores]) -> None:
+    rows = [(point["trials"], point["accuracy"], *point["confidence_interval"]) for point in points]
+    write_csv(
+        folder / "curve.csv", [dict(zip(("trials", "accuracy", "low", "high"), row, strict=True)) for row in rows]
+    )
+    with atomic(folder / "curve.png") as scratch:
+        learning_curve(points).savefig(scratch, dpi=150)
 
 
 def _show(title: str, column: str, rows: Mapping[str, Scores]) -> None:

@@ -17,6 +17,8 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 from rolandic.errors import RolandicError
 from rolandic.files import atomic
 
+_LOGGERS = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+
 
 def make_trainer(
     flags: Mapping[str, Any], folder: Path, callbacks: list[L.Callback], epochs: int | None, validates: bool = False
@@ -48,6 +50,7 @@ def make_trainer(
         devices = torch.cuda.device_count()
     if strategy == "ddp" or (strategy == "auto" and devices not in (0, 1)):
         arguments["strategy"] = "ddp_spawn_find_unused_parameters_true"
+        arguments["callbacks"].append(_QuietRanks())
     try:
         return L.Trainer(**arguments)
     except (MisconfigurationException, ValueError, TypeError) as error:
@@ -57,21 +60,29 @@ def make_trainer(
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Silence Lightning's notices, which would repeat for every fold, and let an interruption be one."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
+    levels = [logger.level for logger in _LOGGERS]
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="lightning")
+            _silence()
             yield
     except SystemExit as stop:
         if isinstance(stop, SIGTERMException) or isinstance(stop.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None
         raise
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
+        for logger, level in zip(_LOGGERS, levels, strict=True):
             logger.setLevel(level)
+
+
+def _silence() -> None:
+    for logger in _LOGGERS:
+        logger.setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="lightning")
+
+
+class _QuietRanks(L.Callback):
+    def setup(self, trainer: L.Trainer, module: L.LightningModule, stage: str) -> None:
+        _silence()
 
 
 class _AtomicIO(TorchCheckpointIO):

@@ -27,3 +27,9 @@ def cli(capsys):
         return code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def small():
+    """Flags for a run that takes a moment: two simulated people, and no controls or report."""
+    return ["--data.source", "simulated:subjects=2,trials=10,channels=6", "--no-controls", "--no-report"]

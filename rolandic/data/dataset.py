@@ -69,7 +69,7 @@ class Dataset:
 def announce(trials: Trials, prefix: str = "") -> None:
     """Tell the user what was read, assumed and dropped."""
     spec = trials.spec
-    counts = ", ".join(f"{(trials.y == k).sum()} {name}" for k, name in enumerate(spec.classes) if k in trials.y)
+    counts = ", ".join(f"{name}: {(trials.y == k).sum()}" for k, name in enumerate(spec.classes) if k in trials.y)
     say(
         f"{prefix}{len(trials)} trials ({counts or 'unlabelled'}) of {len(trials.groups('subject'))} subject(s): "
         f"{len(spec.eeg)} channels at {spec.sfreq:g} Hz, {spec.window[0]:g} to {spec.window[1]:g} s from the cue."
@@ -77,11 +77,11 @@ def announce(trials: Trials, prefix: str = "") -> None:
     for note in trials.notes:
         say(f"  {note}")
     for reason, by_class in trials.dropped.items():
-        say(f"  Dropped, {reason}: {_counts(by_class)}.")
+        say(f"  Dropped, {reason} ({_counts(by_class)}).")
 
 
 def _counts(by_class: Mapping[str, int]) -> str:
-    return ", ".join(f"{count} {name}" for name, count in by_class.items())
+    return ", ".join(f"{name}: {count}" for name, count in by_class.items())
 
 
 def _inherit(test: Data, data: Data) -> Data:

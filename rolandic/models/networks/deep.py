@@ -4,6 +4,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from rolandic.models.base import Network, Shape
+from rolandic.models.networks.ranges import check_options
 from rolandic.models.stages.convolution import convolve, dropout
 from rolandic.models.stages.normalized import normalized_max
 from rolandic.models.stages.temporal_spatial import TemporalSpatial
@@ -27,6 +28,7 @@ class Deep(Network):
         self, shape: Shape, *, filters: int = 25, kernel: float = 0.04, pool: float = 0.012, dropout: float = 0.5
     ) -> None:
         super().__init__(shape)
+        check_options(dropout, filters=filters, kernel=kernel, pool=pool)
         taps, self.pool, self.dropout = shape.samples(kernel), max(2, shape.samples(pool)), dropout
         shortest, steps = 1, shape.n_times
         for _ in range(4):

@@ -4,6 +4,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from rolandic.models.base import Network, Shape
+from rolandic.models.networks.ranges import check_options
 from rolandic.models.stages.convolution import convolve_depthwise, dropout, mean_pool, mix
 from rolandic.models.stages.temporal_spatial import SeparableFilters, limit_norm
 from rolandic.recipe import Fit
@@ -23,6 +24,7 @@ class EEGNet(Network):
     """
 
     recipe = Fit(lr=5e-3)
+    augment = ("crops",)
 
     def __init__(
         self,
@@ -36,6 +38,7 @@ class EEGNet(Network):
         classifier_norm: float | None = None,
     ) -> None:
         super().__init__(shape)
+        check_options(dropout, filters=filters, depth=depth, kernel=kernel, spatial_norm=spatial_norm)
         width, taps, self.pool = filters * depth, shape.samples(kernel), shape.samples(1 / 32)
         shape.require(max(8 * self.pool, taps))
         self.dropout, self.classifier_norm = dropout, classifier_norm

@@ -3,6 +3,7 @@
 from torch import Tensor, nn
 
 from rolandic.models.base import Network, Shape
+from rolandic.models.networks.ranges import check_options
 from rolandic.models.stages.convolution import dropout
 from rolandic.models.stages.normalized import normalized_power
 from rolandic.models.stages.temporal_spatial import TemporalSpatial
@@ -21,11 +22,13 @@ class Shallow(Network):
     """
 
     recipe = Fit(lr=1e-3)
+    augment = ("crops",)
 
     def __init__(
         self, shape: Shape, *, filters: int = 40, kernel: float = 0.1, pool: float = 0.3, dropout: float = 0.5
     ) -> None:
         super().__init__(shape)
+        check_options(dropout, filters=filters, kernel=kernel, pool=pool)
         taps, self.stride, self.dropout = shape.samples(kernel), shape.samples(pool / 5), dropout
         shape.require(taps - 1 + 5 * self.stride)
         self.first = TemporalSpatial(shape.n_channels, filters, taps)

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from rolandic.models.base import Network, Shape
 from rolandic.models.examples import Examples
+from rolandic.models.networks.ranges import check_options
 from rolandic.models.stages.convolution import convolve_depthwise, dropout, mix
 from rolandic.models.stages.geometry import covariance, in_float32, matrix_log, riemann_mean, upper_triangle
 from rolandic.recipe import Fit
@@ -32,6 +33,7 @@ class Tangent(Network):
         self, shape: Shape, *, filters: int = 16, kernel: float = 0.1, shrinkage: float = 0.01, dropout: float = 0.25
     ) -> None:
         super().__init__(shape)
+        check_options(dropout, filters=filters, shrinkage=shrinkage)
         n, taps = min(filters, shape.n_channels), shape.samples(kernel)
         shape.require(taps + shape.samples(0.1))
         self.shrinkage, self.dropout = shrinkage, dropout
@@ -39,6 +41,8 @@ class Tangent(Network):
         self.spatial = nn.Parameter(torch.eye(n, shape.n_channels))
         self.temporal = nn.Parameter(torch.eye(taps)[taps // 2].repeat(n, 1))
         self.classifier = nn.Linear(n * (n + 1) // 2, shape.n_classes)
+        for parameter in self.classifier.parameters():
+            nn.init.zeros_(parameter)
 
     @torch.no_grad()
     def fit(self, examples: Examples) -> None:

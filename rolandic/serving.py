@@ -20,11 +20,13 @@ class Predictor(Protocol):
 
     Attributes:
         spec: What it takes and gives.
+        band: Its pass band in Hz.
         takes_nan: Whether NaN in its input means a missing sample.
         trained_on: Content hashes of the recordings that it learned from.
     """
 
     spec: Spec
+    band: tuple[float, float]
     takes_nan: bool
     trained_on: list[str]
 
@@ -98,6 +100,7 @@ class OnnxDecoder:
         check_version(path, self.metadata)
         try:
             self.spec = Spec.from_dict(self.metadata)
+            self.band: tuple[float, float] = tuple(self.metadata["band"])
             self.takes_nan: bool = self.metadata["takes_nan"]
             self.trained_on: list[str] = self.metadata["trained_on"]
         except (KeyError, TypeError, ValueError) as error:

@@ -80,6 +80,7 @@ class TorchPredictor:
 
     spec: Spec
     module: Callable[[Tensor], Tensor]
+    band: tuple[float, float]
     takes_nan: bool
     trained_on: list[str]
 
@@ -94,7 +95,7 @@ def load_predictor(path: str | Path) -> TorchPredictor:
     path = locate(path)
     if not is_exported(path):
         decoder = load(path)
-        return TorchPredictor(decoder.spec, decoder, decoder.needs.missing, decoder.trained_on)
+        return TorchPredictor(decoder.spec, decoder, decoder.blueprint.band, decoder.needs.missing, decoder.trained_on)
     try:
         with zipfile.ZipFile(path) as archive:
             names = [name for name in archive.namelist() if name.endswith("/extra/metadata.json")]
@@ -102,6 +103,7 @@ def load_predictor(path: str | Path) -> TorchPredictor:
         check_version(path, metadata)
         with warnings.catch_warnings(action="ignore"):
             module = torch.jit.load(path, map_location="cpu")
-        return TorchPredictor(Spec.from_dict(metadata), module, metadata["takes_nan"], metadata["trained_on"])
+        spec, band = Spec.from_dict(metadata), tuple(metadata["band"])
+        return TorchPredictor(spec, module, band, metadata["takes_nan"], metadata["trained_on"])
     except (zipfile.BadZipFile, RuntimeError, KeyError, json.JSONDecodeError) as error:
         raise RolandicError(f"{path} is damaged, or is not a TorchScript file. Export it again.") from error

@@ -10,7 +10,7 @@ from rolandic.evaluation.metrics import summarize, versions
 from rolandic.evaluation.pairwise import THRESHOLD, add_pairwise, language_rows
 from rolandic.evaluation.scored import Scored, join, prediction_rows
 from rolandic.files import plain, write_csv, write_json
-from rolandic.report.review import review
+from rolandic.report.review import review, show_review
 from rolandic.runs import Result
 from rolandic.training.tracking import log_result
 
@@ -50,8 +50,19 @@ def conclude(
         write_json(folder / "metrics.json", metrics)
     log_result(metrics, folder)
     if show:
+        show_review(metrics)
         console.print(f"Saved in {folder}")
     return Result(folder, metrics)
+
+
+def caveats(metrics: Mapping[str, Any]) -> list[str]:
+    """What the title of a table of these scores must say."""
+    labels = {
+        "on simulated data": metrics["simulated"],
+        "on validation trials": metrics["scored_on"] == "validation",
+        "alignment adapted to the test trials so far": metrics["adapted"],
+    }
+    return [label for label, holds in labels.items() if holds]
 
 
 def _show(metrics: Mapping[str, Any], title: str) -> None:
@@ -68,11 +79,6 @@ def _show(metrics: Mapping[str, Any], title: str) -> None:
         }
         for name, part in parts
     ]
-    labels = {
-        "on simulated data": metrics["simulated"],
-        "on validation trials": metrics["scored_on"] == "validation",
-        "alignment adapted to the test trials so far": metrics["adapted"],
-    }
-    table(", ".join([title, *(label for label, holds in labels.items() if holds)]), rows)
+    table(", ".join([title, *caveats(metrics)]), rows)
     if "pair_threshold" in metrics:
         table(f"Command language: classes whose pairs all reach {metrics['pair_threshold']:g}", language_rows(metrics))

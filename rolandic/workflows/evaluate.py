@@ -37,7 +37,7 @@ def evaluate(
         trainer: `--trainer.accelerator` chooses the device.
     """
     from rolandic.models.saved import is_exported, load
-    from rolandic.report.review import probe
+    from rolandic.report.review import probe, probe_exported
     from rolandic.training.devices import check_trainer, pick_device
     from rolandic.training.scoring import score_trials
     from rolandic.workflows.conclude import conclude
@@ -49,8 +49,9 @@ def evaluate(
             raise RolandicError("--adapt needs a run folder or a checkpoint, not an exported file.")
         predictor = open_predictor(path)
         dataset = Dataset.read(data, like=predictor.spec, keep_nan=predictor.takes_nan)
-        scored = Scored("all", dataset.trials, np.concatenate([predictor(x) for x in dataset.trials.batches()]))
-        trained_on = predictor.trained_on
+        probabilities = np.concatenate([predictor(x) for x in dataset.trials.batches()])
+        probed = probe_exported(predictor, dataset.trials) if controls or report else {}
+        scored, trained_on = Scored("all", dataset.trials, probabilities, probe=probed), predictor.trained_on
     else:
         decoder, device = load(path), pick_device(trainer or {})
         dataset = Dataset.read(data, like=decoder.spec, keep_nan=decoder.needs.missing)

@@ -52,10 +52,11 @@ class Experiment:
         """Claim the run folder, or check the run in it before going on."""
         return started(self.folder, self.config, [self.dataset.trials, self.dataset.test])
 
-    def conclude(self, show: bool = True) -> Result:
-        """Gather the finished tasks into the run's result."""
+    def conclude(self, show: bool = True, extra: Mapping[str, Any] | None = None) -> Result:
+        """Gather the finished tasks into the run's result. `extra` goes into `metrics.json` too."""
         folds = [task.scored() for task in self.tasks if task.fold.test is not None]
-        return conclude(self.folder, "train", self.config, self.dataset, folds, choices(self.tasks), show)
+        extra = {**choices(self.tasks), **(extra or {})}
+        return conclude(self.folder, "train", self.config, self.dataset, folds, extra, show)
 
     def run(self, show: bool = True) -> Result:
         """Do all of it."""
@@ -82,7 +83,8 @@ def make_tasks(dataset: Dataset, settings: Settings, fitter: Fitter, folder: Pat
             return None
         return folder / ("" if fold.subject is None else subject_folder(fold.subject)) / "model.ckpt"
 
-    device, prober = pick_device(settings.trainer), probe if settings.controls or settings.report else None
+    device, tested = pick_device(settings.trainer), sum(fold.test is not None for fold in folds)
+    prober = partial(probe, folds=tested) if settings.controls or settings.report else None
     return [
         Task(fold, fitter, folder.resolve() / "folds" / fold.name, save_to(fold), device, settings.adapt, prober)
         for fold in folds

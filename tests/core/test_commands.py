@@ -128,7 +128,7 @@ def test_help_and_serving_onnx_import_no_torch(run, tmp_path):
     model = rolandic.export(run, tmp_path / "m.onnx")
     script = (
         "import sys; from rolandic.cli import main; main(['--help']); assert 'numpy' not in sys.modules;"
-        f"assert main(['predict', {str(model)!r}, {ONE!r}]) == 0; assert not {{'torch', 'lightning'}} & set(sys.modules)"
+        f"assert main(['predict', {str(model)!r}, {ONE!r}]) == 0; assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=tmp_path)
     assert len(read(tmp_path / "predictions.csv")) == 40

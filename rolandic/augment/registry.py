@@ -5,11 +5,19 @@ from importlib import import_module
 from typing import Any
 
 from rolandic.augment.base import Augmentation, Context
+from rolandic.augment.transforms import Transform, transform_classes, transform_options
 from rolandic.errors import RolandicError, unknown
+from rolandic.models.registry import ZOO
 from rolandic.options import resolve_options
 
 CROPS = "crops"
-AUGMENTATIONS = {"noise": "noise.Noise"}
+AUGMENTATIONS = {
+    "noise": "noise.Noise",
+    "amplitude": "amplitude.Amplitude",
+    "recombine": "recombine.Recombine",
+    "gan": "gan.Generated",
+}
+_FIRST = {"recombine": -2, "gan": -1}  # they replace a trial, and so would undo what came before
 
 
 def crop_size(window: float, *, seconds: float | None = None, hop: float | None = None) -> tuple[float, float]:
@@ -28,19 +36,31 @@ def resolve_augment(items: Sequence[str | Mapping[str, Any]]) -> dict[str, dict[
     for name, options in given.items():
         if not isinstance(options or {}, Mapping):
             raise RolandicError(f"Give the options of {name} by name, as in '[{{noise: {{scale: 0.1}}}}]'.")
-    return {
-        name: resolve_options(crop_size if name == CROPS else _class(name), options or {}, name)
-        for name, options in given.items()
-    }
+    return dict(_resolve(str(name), options or {}) for name, options in given.items())
 
 
 def build_augmentations(augment: Mapping[str, Mapping[str, Any]], context: Context) -> list[Augmentation]:
-    """The augmentations of one fold, in the order given. Cropping is the decoder's own work, and comes after them."""
-    return [_class(name)(context, **options) for name, options in augment.items() if name != CROPS]
+    """The augmentations of one fold: those that replace trials, then the others in the order given.
+
+    Cropping is the decoder's own work, and comes after them.
+    """
+    return [
+        Transform(context, name.removeprefix(ZOO), **options)
+        if name.startswith(ZOO)
+        else _class(name)(context, **options)
+        for name, options in sorted(augment.items(), key=lambda item: _FIRST.get(item[0], 0))
+        if name != CROPS
+    ]
+
+
+def _resolve(name: str, options: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    if name == CROPS or name in AUGMENTATIONS:
+        return name, resolve_options(crop_size if name == CROPS else _class(name), options, name)
+    if name.startswith(ZOO) or (name[:1].isupper() and name in transform_classes()):
+        return ZOO + name.removeprefix(ZOO), transform_options(name.removeprefix(ZOO), options)
+    raise unknown("augmentation", name, [CROPS, *AUGMENTATIONS, ZOO + "NAME"])
 
 
 def _class(name: str) -> type[Augmentation]:
-    if name not in AUGMENTATIONS:
-        raise unknown("augmentation", name, [CROPS, *AUGMENTATIONS])
     module, _, attribute = AUGMENTATIONS[name].partition(".")
     return getattr(import_module(f"rolandic.augment.{module}"), attribute)

@@ -1,0 +1,33 @@
+"""Amplitude perturbation (Li 2019)."""
+
+import torch
+
+from rolandic.augment.base import Augmentation, Batch, Context, check_positive
+
+
+class Amplitude(Augmentation):
+    """Adds Gaussian noise to the magnitudes of a short-time Fourier transform, and keeps the phases.
+
+    Args:
+        context: The training trials.
+        scale: The noise's standard deviation, relative to the channel's mean magnitude at that frequency in that
+            trial. So the signal stays in its band.
+        seconds: Length of the transform's Hann window. The step is a quarter of it.
+        probability: The chance that a trial is changed.
+    """
+
+    def __init__(self, context: Context, *, scale: float = 0.5, seconds: float = 0.5, probability: float = 1.0) -> None:
+        super().__init__(probability)
+        check_positive("amplitude", scale=scale, seconds=seconds)
+        self.scale, self.length = scale, max(4, min(round(seconds * context.sfreq), context.examples.x.shape[-1]))
+
+    def change(self, batch: Batch) -> Batch:
+        """Perturb the magnitudes. A missing sample stays missing."""
+        x, window = batch.x, torch.hann_window(self.length, device=batch.x.device)
+        rows = x.nan_to_num().flatten(0, -2)
+        spectra = torch.stft(rows, self.length, window=window, pad_mode="constant", return_complex=True)
+        magnitude = spectra.abs()
+        noisy = magnitude + self.scale * magnitude.mean(-1, keepdim=True) * torch.randn_like(magnitude)
+        gain = noisy.clamp(min=0) / magnitude.clamp(min=1e-12)
+        rows = torch.istft(spectra * gain, self.length, window=window, length=x.shape[-1])
+        return batch._replace(x=rows.reshape(x.shape).masked_fill(x.isnan(), torch.nan))

@@ -1,0 +1,84 @@
+"""Training the GAN: the Wasserstein loss with a one-sided gradient penalty (Gulrajani 2017; Hartmann 2018)."""
+
+from typing import Any
+
+import lightning as L
+import torch
+from torch import Tensor
+
+from rolandic.augment.base import Context
+from rolandic.augment.gan_networks import Critic, Generator
+from rolandic.trainer import make_trainer, quiet_lightning
+
+_STEPS = 20  # of the generator in an epoch, however many trials there are
+_CRITIC_STEPS = 3
+_BATCH = 16
+_PENALTY = 10.0
+_LR = 2e-3
+
+
+class WGAN(L.LightningModule):
+    """A class-conditional, multichannel GAN of the training trials in `context`."""
+
+    whitening: Tensor
+
+    def __init__(self, context: Context) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+        self.examples = examples = context.examples
+        self.generator = Generator(examples.x.shape[1:], context.sfreq, len(context.classes))
+        self.register_buffer("whitening", self.generator.fit(examples, context.sfreq))
+        self.critic = Critic(self.generator, context.sfreq)
+
+    def train_dataloader(self) -> torch.utils.data.DataLoader:
+        """Trials drawn with replacement, every class as often as another."""
+        x, y = self.examples.x, self.examples.y
+        size = _CRITIC_STEPS * _BATCH
+        draws = torch.utils.data.WeightedRandomSampler((1 / y.bincount()[y]).tolist(), _STEPS * size)
+        return torch.utils.data.DataLoader(torch.utils.data.TensorDataset(x, y), size, sampler=draws)
+
+    def configure_optimizers(self) -> Any:
+        """Adam for each, at a rate that falls to zero."""
+        optimizers = [
+            torch.optim.Adam(each.parameters(), _LR, betas=(0.5, 0.9), fused=True)
+            for each in (self.critic, self.generator)
+        ]
+        steps = int(self.trainer.estimated_stepping_batches)
+        return optimizers, [torch.optim.lr_scheduler.LinearLR(each, 1.0, 0.0, steps) for each in optimizers]
+
+    def training_step(self, batch: tuple[Tensor, Tensor]) -> None:
+        """A few steps of the critic, then one of the generator."""
+        critic, generator = self.optimizers()
+        for x, y in zip(*(each.chunk(_CRITIC_STEPS) for each in batch), strict=True):
+            with torch.no_grad():
+                fake = self.generator(y)
+                real = self.whitening @ x.where(~x.isnan(), self.generator.colour @ fake)
+            self._descend(critic, self.critic_loss(real, fake, y))
+        with self.toggled_optimizer(generator):
+            self._descend(generator, -self.critic(self.generator(y), y).mean())
+        for schedule in self.lr_schedulers():
+            schedule.step()
+
+    def critic_loss(self, real: Tensor, fake: Tensor, y: Tensor) -> Tensor:
+        """Minus the distance, and a penalty on slopes above 1 at points between real and generated trials."""
+        between = torch.lerp(real, fake, torch.rand(len(y), 1, 1, 1, device=y.device)).requires_grad_()
+        (slope,) = torch.autograd.grad(self.critic(between, y).sum(), between, create_graph=True)
+        excess = (slope.flatten(1).norm(dim=1) - 1).clamp(min=0)
+        of_real, of_fake = self.critic(torch.cat([real, fake]), y.repeat(2)).chunk(2)
+        drift = (of_real + of_fake).square()  # keeps the scores near zero
+        return (of_fake - of_real + _PENALTY * excess.square() + 1e-3 * drift).mean()
+
+    def _descend(self, optimizer: Any, loss: Tensor) -> None:
+        optimizer.zero_grad()
+        self.manual_backward(loss)
+        optimizer.step()
+
+
+def train_generator(context: Context, epochs: int) -> Generator:
+    """Train a GAN in full precision on the first of the user's devices, and give its generator."""
+    module, device = WGAN(context), context.examples.device
+    flags = {"accelerator": device.type, "devices": 1 if device.index is None else [device.index]}
+    flags |= {name: context.trainer[name] for name in ("deterministic", "fast_dev_run") if name in context.trainer}
+    with quiet_lightning():
+        make_trainer(flags, context.folder, [], epochs).fit(module)
+    return module.generator.cpu().eval()

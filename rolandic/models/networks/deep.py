@@ -19,13 +19,14 @@ class Deep(Network):
         filters: Filters of the first block.
         kernel: Length of the first block's filters in seconds. The others have as many taps.
         pool: The first block's pooling in seconds, two samples at least. The others pool as many.
-        dropout: Rate before each block but the first.
+        dropout: Rate before each block but the first. The paper has 0.5, which a few dozen trials do not bear.
     """
 
-    recipe = Fit(lr=2e-3)
+    recipe = Fit(lr=2e-3, batch_size=16, patience=50)
+    augment = ("crops",)
 
     def __init__(
-        self, shape: Shape, *, filters: int = 25, kernel: float = 0.04, pool: float = 0.012, dropout: float = 0.5
+        self, shape: Shape, *, filters: int = 25, kernel: float = 0.04, pool: float = 0.012, dropout: float = 0.25
     ) -> None:
         super().__init__(shape)
         check_options(dropout, filters=filters, kernel=kernel, pool=pool)

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
+onnxruntime.set_default_logger_severity(3)  # errors only
 session = onnxruntime.InferenceSession(sys.argv[1], providers=["CPUExecutionProvider"])
 metadata = session.get_modelmeta().custom_metadata_map
 channels, classes = json.loads(metadata["channels"]), json.loads(metadata["classes"])

@@ -20,7 +20,7 @@ const channels = JSON.parse(metadata.channels);
 const classes = JSON.parse(metadata.classes);
 
 ort.env.wasm.numThreads = 1;
-const session = await ort.InferenceSession.create(bytes);
+const session = await ort.InferenceSession.create(bytes, { logSeverityLevel: 3 });
 const samples = session.inputMetadata[0].shape[2];
 
 const window = windowPath && JSON.parse(readFileSync(windowPath, "utf8"));

@@ -32,7 +32,8 @@ class Recentring:
                 "Leave the flag out, or train with --align."
             )
         self._session, self._classes = decoder.session, len(decoder.spec.classes)
-        self._mean = RunningMean(alignment["method"], alignment["reference"], _MEMORY, _MEMORY)
+        count = _MEMORY if alignment["count"] > 1 else 1  # a reference that is no one's own is learned afresh at once
+        self._mean = RunningMean(alignment["method"], alignment["reference"], count, _MEMORY)
         self._whitening = self._mean.whitening().astype(np.float32)
         self._recent: deque[tuple[np.ndarray, int]] = deque(maxlen=_RECENT)
         self._last: tuple[np.ndarray, int] = (self._mean.mean, 0)

@@ -10,6 +10,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from rolandic.data.text import listed
 from rolandic.live import lsl
 from rolandic.live.engine import Decision, Engine
@@ -74,6 +76,7 @@ def online(
     engine = Engine(OnnxDecoder(model, threads=1), rule, artefact_uv, adapt)
     spec, count = engine.spec, 0
     with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))  # on matrices this small, more threads only add jitter
         stop = stack.enter_context(stop_signal())
         tell = stack.enter_context(closing(Printer(sys.stderr)))
         lines = stack.enter_context(closing(Printer(sys.stdout)))

@@ -52,6 +52,14 @@ def test_ten_minutes_of_one_class_do_no_harm_where_plain_recentring_does(decoder
     assert np.mean(probabilities.argmax(1) == label) < fixed - 0.15
 
 
+def test_a_reference_that_is_no_ones_own_is_replaced_at_once(model, trials):
+    decoder = OnnxDecoder(model)
+    windows = trials.x * np.array([3, 1, 0.4, 2, 0.5, 2, 0.5, 1])[:, None]
+    cautious = adapted(decoder, windows)
+    decoder.metadata["alignment"]["count"] = 1
+    assert np.mean(adapted(decoder, windows) == trials.y) > np.mean(cautious == trials.y) + 0.1
+
+
 def test_a_decoder_without_alignment_cannot_adapt(model):
     decoder = OnnxDecoder(model)
     del decoder.metadata["alignment"]

@@ -1,5 +1,6 @@
 """Reading YAML configs: a user's own, or the recipes that ship with the package."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,12 @@ def read_config(name: str | Path, folder: str = "") -> dict[str, Any]:
     path = Path(name) if Path(name).is_file() else named.get(str(name).removesuffix(".yaml"))
     if path is None:
         raise RolandicError(f"There is no config {name}. Name a YAML file, or one of: {', '.join(named)}.")
+    text = re.sub(r"(?m)^\t+", lambda tabs: tabs[0].expandtabs(2), read_text(path))
     try:
-        config = yaml.safe_load(read_text(path))
+        config = yaml.safe_load(text)
     except yaml.YAMLError as error:
-        raise RolandicError(f"{path} is not valid YAML. Mend it here: {error}") from error
+        cause = " ".join(line.strip() for line in str(error).replace('in "<unicode string>",', "at").splitlines())
+        raise RolandicError(f"{path} is not valid YAML: {cause.replace('^', '').strip()}") from error
     if not isinstance(config, dict):
         raise RolandicError(f"{path} must hold `name: value` lines that mirror the flags.")
     return config

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+from argparse import Action
 from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any, get_args
 
 import docstring_parser
 import yaml
-from jsonargparse import ArgumentError, ArgumentParser
+from jsonargparse import ArgumentError, ArgumentParser, DefaultHelpFormatter
 
 from rolandic.config_files import read_config
 from rolandic.errors import RolandicError
@@ -26,13 +27,17 @@ def parse(function: Callable[..., Any], command: str, arguments: Sequence[str]) 
     """
     parameters = inspect.signature(function, eval_str=True).parameters
     parser = _parser(function, command)
-    switches = {name for name, value in parser.get_defaults().items() if isinstance(value, bool)}
+    defaults = parser.get_defaults()
+    switches = {name for name, value in defaults.items() if isinstance(value, bool)}
     configs, rest = _normalized(arguments, switches)
     _check_names(rest, parser)
     try:
         inline = [f"--config={yaml.safe_dump(read_config(name), sort_keys=False)}" for name in configs]
         values = parser.parse_args([*inline, *rest])
         values.pop("config", None)
+        for name, default in defaults.items():
+            if default is not None and values.get(name) is None:
+                raise RolandicError(f"`{name}` is empty. Give it a value, or leave it out for its default, {default}.")
         given = vars(parser.instantiate(values))
     except ArgumentError as error:
         raise RolandicError(f"{error}\nSee `rolandic {command} --help`.") from error
@@ -40,17 +45,44 @@ def parse(function: Callable[..., Any], command: str, arguments: Sequence[str]) 
     return partial(function, *positional, **given)
 
 
+class _Help(DefaultHelpFormatter):
+    """Help without the types, and with `--test.source` standing for all the flags that mirror `--data`."""
+
+    def add_argument(self, action: Action) -> None:
+        hidden = action.dest in ("data", "test", "fit") or action.dest.startswith("test.")
+        if action.dest == "test.source" or not hidden:
+            super().add_argument(action)
+
+    def _format_action_invocation(self, action: Action) -> str:
+        if not action.option_strings or action.nargs == 0:
+            return super()._format_action_invocation(action)
+        choices = get_args(getattr(action, "_typehint", None))
+        named = choices and all(isinstance(choice, str) for choice in choices)
+        value = "{" + ",".join(choices) + "}" if named else action.dest.rpartition(".")[2].upper()
+        return action.option_strings[0] + ("" if isinstance(action.default, bool) else f" {value}")
+
+    def _expand_help(self, action: Action) -> str:
+        text = (action.help or "").replace("%%", "%").strip()
+        if action.dest == "test.source":
+            return "Its recordings. Every other --data flag has a --test twin, which by default has the same value."
+        if action.default is True:
+            return f"{text} On unless --no-{action.dest} is given."
+        return f"{text} Default: {action.default}." if action.default and action.nargs != 0 else text
+
+
 def _parser(function: Callable[..., Any], command: str) -> ArgumentParser:
     parameters = inspect.signature(function, eval_str=True).parameters
     doc = docstring_parser.parse(function.__doc__ or "")
     helps = {item.arg_name: (item.description or "").replace("%", "%%") for item in doc.params}
-    positional = " ".join(name.upper() for name, item in parameters.items() if item.kind is item.POSITIONAL_ONLY)
+    positional = [name.upper() for name, item in parameters.items() if item.kind is item.POSITIONAL_ONLY]
     parser = ArgumentParser(
         prog=f"rolandic {command}",
-        usage=f"%(prog)s {positional} [flags]",
+        usage=" ".join(["%(prog)s", *positional, "[flags]"]),
         description=doc.short_description,
         exit_on_error=False,
         allow_abbrev=False,
+        print_config=None,
+        formatter_class=_Help,
     )
     parser.add_argument("--config", action="config", help="A YAML file that mirrors the flags, or a recipe's name.")
     for name, item in parameters.items():
@@ -97,7 +129,7 @@ def _normalized(arguments: Sequence[str], switches: set[str]) -> tuple[list[str]
 def _check_names(arguments: Sequence[str], parser: ArgumentParser) -> None:
     """Name an unknown flag, and the nearest known one. A flag that takes a dict also takes `--flag.key`."""
     defaults = parser.get_defaults()
-    known = ["help", "print_config", *defaults.keys(branches=True)]
+    known = ["help", *defaults.keys(branches=True)]
     for name in (argument[2:].partition("=")[0] for argument in arguments if argument.startswith("--")):
         if name not in known and not any(name.startswith(f"{leaf}.") for leaf in defaults.keys()):  # noqa: SIM118
             close = difflib.get_close_matches(name, known, n=1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from rolandic.data.config import Data
-from rolandic.data.splits import Protocol
+from rolandic.data.splits import Splitting
 from rolandic.errors import RolandicError, unknown
 from rolandic.evaluation.pairwise import THRESHOLD
 from rolandic.recipe import Fit
@@ -14,7 +14,7 @@ HOW_IT_RUNS = ("jobs", "threads", "slurm", "cache", "resume", "wandb")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(Splitting):
     """How decoders are fitted and scored.
 
     Args:
@@ -26,7 +26,7 @@ class Settings:
         test: A fixed test set, in place of the protocol's folds.
         validate: Score on validation trials taken from the training part, and leave the test part unseen. For
             choosing settings. Uses the last fold unless `fold` names another, and fits no final decoder.
-        augment: Augmentations by name, such as `[crops,noise]` or `[{noise: {scale: 0.1}}]`. Or the model's own.
+        augment: Augmentations, such as `[crops,noise]` or `[{noise: {scale: 0.1}}]`. By default the model's own.
         align: Re-centre the covariances of each person and session. By default the model's own choice.
         adapt: While scoring, update the alignment from the test trials seen so far, without their labels.
         fit: How a network is trained.
@@ -43,11 +43,7 @@ class Settings:
         resume: Go on with the interrupted run in `out`.
     """
 
-    protocol: Protocol = "holdout"
-    folds: int | None = None
-    fold: int | None = None
     test: Data = field(default_factory=Data)
-    validate: bool = False
     augment: list[str | dict[str, Any]] | None = None
     align: Literal["none", "euclidean", "riemann"] | None = None
     adapt: bool = False

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rolandic.data.config import Data
-from rolandic.data.load import load_trials
+from rolandic.data.load import load_trials, source_files
 from rolandic.data.trials import INFO, Trials
 from rolandic.errors import RolandicError
 from rolandic.files import plain, write_json
@@ -58,8 +58,6 @@ def _open(entry: Path) -> Trials:
 
 def _key(data: Data, how: dict[str, Any]) -> str | None:
     """A hash of the flags, the state of each source file and the reading code. None for data that are in memory."""
-    from rolandic.data.load import source_files
-
     files = source_files(data)
     if files is None and not isinstance(data.source, str):
         return None

@@ -32,6 +32,7 @@ class Data:
         reject: Drop a trial in which a channel spans more than this many microvolts; or a limit for each band,
             such as `{1-4: 200, 30-45: 50}`.
         drop_flagged: Drop the trials that the recording flags as artefacts.
+        sum: Add up every so many successive trials of a class within a run. The decoder then expects such sums.
         sfreq: Sampling rate in Hz, for files that do not state it.
         unit: Unit of the stored values (V, mV, uV, nV), when the one assumed is wrong.
         band: Pass band in Hz. By default 8 to 30, unless the model is defined by other bands.
@@ -59,6 +60,7 @@ class Data:
     block_hop: float | None = None
     reject: float | dict[str, float] | None = None
     drop_flagged: bool = False
+    sum: int = 1
     sfreq: float | None = None
     unit: str | None = None
     band: tuple[float, float] | None = None

@@ -10,8 +10,7 @@ from torch import Tensor
 
 from rolandic.data.config import Data
 from rolandic.data.dataset import Dataset, pick_fold
-from rolandic.data.splits import Protocol, validation_mask
-from rolandic.settings import Settings
+from rolandic.data.splits import Protocol, Splitting, validation_mask
 
 Pair = tuple[Tensor, ...]  # x, y, and whatever else goes with each trial
 
@@ -94,7 +93,7 @@ class DataModule(TensorDataModule):
         batch_size: int = 32,
         seed: int = 0,
     ) -> None:
-        every = Dataset.read(data).folds(Settings(protocol=protocol, folds=folds))
+        every = Dataset.read(data).folds(Splitting(protocol=protocol, folds=folds))
         chosen = pick_fold(every, fold)
         held_out = validation_mask(chosen.train, validation)
         train, val, test = (

@@ -3,17 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rolandic.console import say
 from rolandic.data.cache import load_cached
 from rolandic.data.config import Data
-from rolandic.data.splits import Fold, split, split_fixed, validation_mask
+from rolandic.data.splits import Fold, Splitting, split, split_fixed, validation_mask
+from rolandic.data.summing import summed
 from rolandic.data.trials import Trials
 from rolandic.errors import RolandicError
-
-if TYPE_CHECKING:
-    from rolandic.settings import Settings
 
 _SELECTION = ("source", "subjects", "sessions", "runs")
 _OF_ONE_SOURCE = (*_SELECTION, "labels", "events")
@@ -36,11 +34,11 @@ class Dataset:
             raise RolandicError(
                 "No data were named. Give --data.source a file, a folder, a glob, moabb:NAME or simulated."
             )
-        trials = load_cached(data, cache, **how)
+        trials = summed(load_cached(data, cache, **how), data.sum)
         if test is None or all(getattr(test, name) is None for name in _SELECTION):
             return cls(data, trials)
         test = _inherit(test, data)
-        return cls(data, trials, test, load_cached(test, cache, **how | {"like": trials.spec}))
+        return cls(data, trials, test, summed(load_cached(test, cache, **how | {"like": trials.spec}), test.sum))
 
     def announce(self) -> None:
         """Tell the user what was read, assumed and dropped."""
@@ -53,7 +51,7 @@ class Dataset:
         test = None if self.test is None else self.test.with_lead_in(seconds)
         return replace(self, trials=self.trials.with_lead_in(seconds), test=test)
 
-    def folds(self, settings: "Settings") -> list[Fold]:
+    def folds(self, settings: Splitting) -> list[Fold]:
         """The folds that `settings` ask for."""
         if self.test is None:
             folds = split(self.trials, settings.protocol, settings.folds)

@@ -14,6 +14,16 @@ Protocol = Literal["holdout", "kfold", "cross_run", "cross_session", "cross_subj
 _FOLDS = 5
 
 
+@dataclass(frozen=True, kw_only=True)
+class Splitting:
+    """The flags that choose the folds. `Settings` describes them."""
+
+    protocol: Protocol = "holdout"
+    folds: int | None = None
+    fold: int | None = None
+    validate: bool = False
+
+
 @dataclass(frozen=True)
 class Fold:
     """Trials to fit a decoder on, and others to score it on. Making one checks that it is an honest split.

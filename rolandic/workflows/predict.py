@@ -10,6 +10,7 @@ from rolandic.console import console
 from rolandic.data.config import Data
 from rolandic.data.dataset import announce
 from rolandic.data.load import load_trials
+from rolandic.data.summing import summed
 from rolandic.errors import RolandicError
 from rolandic.evaluation.scored import prediction_rows
 from rolandic.files import refuse_existing, write_csv
@@ -43,6 +44,7 @@ def predict(
     predictor = open_predictor(model)
     data = replace(data or Data(), source=source)
     trials = load_trials(data, like=predictor.spec, labelled=False, hop=hop, keep_nan=predictor.takes_nan)
+    trials = summed(trials, data.sum)
     announce(trials)
     rows = prediction_rows(trials, np.concatenate([predictor(x) for x in trials.batches()]))
     if out is not None:

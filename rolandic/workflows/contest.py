@@ -1,0 +1,83 @@
+"""Several models on the same trials, each with its own run folder, where one that fails does not stop the others."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rolandic.console import say
+from rolandic.data.dataset import Dataset
+from rolandic.errors import RolandicError
+from rolandic.files import write_text
+from rolandic.runs import Result, run_folder
+from rolandic.settings import Settings
+from rolandic.training.parallel import run_tasks
+from rolandic.training.plan import Plan
+from rolandic.training.tracking import log_curve, tracked
+from rolandic.workflows.experiment import Experiment
+
+_CONCLUDED = "folds/concluded"  # metrics.json is written before the report, and so does not show that all is done
+
+
+class Contest:
+    """An experiment for each plan. Making one writes nothing.
+
+    Attributes:
+        results: By model, for those that have finished.
+        failures: By model, why it has not.
+    """
+
+    def __init__(self, plans: Mapping[str, Plan], dataset: Dataset, settings: Settings, folder: Path) -> None:
+        self.settings, self.folder = settings, folder
+        self.experiments: dict[str, Experiment] = {}
+        self.results: dict[str, Result] = {}
+        self.failures: dict[str, str] = {}
+        resumed = (folder / "folds/inputs.json").exists()
+        for name, plan in plans.items():
+            own = run_folder(folder / name.replace(":", "-"), name, resumed)
+            with self._guarded(name):
+                self.experiments[name] = Experiment(plan, dataset.with_lead_in(plan.reading["lead_in"]), settings, own)
+
+    def claim(self) -> None:
+        """Claim each model's folder, or check that the run in it is this one."""
+        for experiment in self.experiments.values():
+            with experiment.started():
+                pass
+
+    def run(self) -> None:
+        """Run what is left of all the models' folds as one queue, and conclude each model when its last fold ends."""
+        owner = {task.folder: name for name, each in self.experiments.items() for task in each.tasks}
+        tasks = [task for each in self.experiments.values() for task in each.tasks]
+        for task, error in run_tasks(tasks, self.settings, self.folder):
+            name = owner.pop(task.folder)
+            with self._guarded(name):
+                if error is not None:
+                    raise error
+                if name not in self.failures and name not in owner.values():
+                    self.results[name] = self._concluded(self.experiments[name])
+                    say(f"{name}: {self.results[name].metrics['accuracy']:.3f}")
+        if not self.results:
+            causes = "".join(f"\n  {name}: {cause}" for name, cause in self.failures.items())
+            raise RolandicError(f"Every model failed.{causes}")
+
+    @contextmanager
+    def _guarded(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # any fault of one model is that model's result
+            cause = str(error) if isinstance(error, RolandicError) else f"{type(error).__name__}: {error}"
+            self.failures.setdefault(name, " ".join(cause.split()))
+
+    def _concluded(self, experiment: Experiment) -> Result:
+        """A model's result. The controls do not depend on the model, and are taken from one that has them."""
+        folder = experiment.folder
+        if (folder / _CONCLUDED).exists():
+            with suppress(OSError, ValueError):
+                return Result(folder, json.loads((folder / "metrics.json").read_text(encoding="utf-8")))
+        earlier = [each.metrics for each in self.results.values() if "controls" in each.metrics]
+        with tracked(self.settings.wandb, folder, experiment.config):
+            for task in experiment.tasks:
+                log_curve(task.fold.name, task.history())
+            result = experiment.conclude(show=False, extra={"controls": earlier[0]["controls"]} if earlier else None)
+        write_text(folder / _CONCLUDED, "")
+        return result

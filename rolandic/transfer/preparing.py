@@ -51,7 +51,7 @@ def prepare(
 
     hop = (person.window[1] - person.window[0]) / 2
     windows = None if unlabelled is None else load_trials(resting, like=person, hop=hop)
-    missing = "the weights of the others move to their neighbours" if narrows(source) else "the others are interpolated"
+    missing = "its weights are projected onto them" if narrows(source) else "the others are interpolated"
     for note in differences(source.spec, person, "it is refitted on them" if method == "blend" else missing):
         say(note)
     origin = "the calibration trials" if windows is None else f"{len(windows)} unlabelled windows"

@@ -14,9 +14,9 @@ from rolandic.models.classical.pooled import Pooled
 from rolandic.models.decoder import Decoder
 from rolandic.signal.alignment import inverse_sqrt
 from rolandic.spec import Spec
+from rolandic.transfer.covariances import square_root
 
 _REACH = 0.04  # metres over which the scalp potential is taken to be correlated
-_NEIGHBOUR = 0.025  # metres over which an electrode stands in for a missing one
 _NOISE = 0.01  # the share of an electrode's variance that is its own
 
 
@@ -48,8 +48,9 @@ def for_input(decoder: Decoder, person: Spec) -> Decoder:
 
 
 def narrows(decoder: Decoder) -> bool:
-    """Whether `for_input` moves its weights onto the electrodes that remain. If not, it interpolates the others."""
-    return isinstance(decoder.model, Pooled) and not decoder.spec.eog and decoder.blueprint.reference != "laplacian"
+    """Whether `for_input` projects its weights onto the electrodes that remain. If not, it interpolates the others."""
+    plain = not decoder.spec.eog and decoder.blueprint.reference != "laplacian" and decoder.blueprint.montage is None
+    return plain and isinstance(decoder.model, Pooled) and decoder.align is not None and not len(decoder.align.rotation)
 
 
 def for_classes(decoder: Decoder, person: Spec) -> Decoder:
@@ -64,40 +65,43 @@ def interpolation(present: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
 
     An estimate falls to the common average far from every electrode, and so does one whose place is unknown.
     """
-    kernel = _nearness(wanted, present, _REACH)
+    distance = np.linalg.norm(positions(wanted)[:, None] - positions(present), axis=-1)
+    kernel = np.nan_to_num(np.exp(-0.5 * (distance / _REACH) ** 2))
     rows, n = [wanted.index(name) for name in present], len(present)
     kernel[rows, range(n)] = 1 + _NOISE
     return 1 / n + np.linalg.solve(kernel[rows], kernel.T).T @ (np.eye(n) - 1 / n)
 
 
 def _narrowed(decoder: Decoder, present: tuple[str, ...]) -> dict[str, Tensor]:
-    """The tensors of a `pooled` decoder for fewer electrodes. A missing one's weights go to its neighbours."""
-    state, n, known = decoder.state_dict(), len(present), decoder.spec.eeg
-    rows, eye = [known.index(name) for name in present], torch.eye(n)
-    nearness = _nearness(known, present, _NEIGHBOUR)
-    move = _tensor(nearness / np.sqrt((nearness**2).sum(1, keepdims=True) + 0.05))  # far from all, they fade
-    move[rows] = eye
-    old = state["model.weight"]
-    new = move.T @ old @ move
-    new *= old.norm() / new.norm().clamp(min=1e-12)
-    new += (torch.einsum("...ii", old) - torch.einsum("...ii", new))[..., None, None] / n * eye  # keeps the bias right
-    narrowed = {"model.weight": new, "front.scale": state["front.scale"][:, rows]}
-    narrowed["class_means.covariances"] = state["class_means.covariances"][..., rows, :][..., rows]
-    mixing = eye
-    if decoder.blueprint.reference == "average":
-        mixing = narrowed["front.mixing"] = eye - 1 / n
-    if decoder.align is not None:
-        mean = mixing @ decoder.align.reference[:, rows][..., rows] @ mixing
-        mean += _NOISE * torch.einsum("...ii", mean)[..., None, None] / n * eye
-        narrowed |= {"align.reference": mean, "align.whitening": _tensor(inverse_sqrt(mean.numpy()))}
-        narrowed["align.rotation"] = torch.empty(0)
-    return narrowed
+    """The tensors of a `pooled` decoder for fewer electrodes.
+
+    Whitened, these span a subspace of the whitened whole, and the weights are projected onto it: the score becomes
+    its expectation given what is still measured.
+    """
+    assert isinstance(decoder.model, Pooled)
+    assert decoder.align is not None
+    rows, n, old = [decoder.spec.eeg.index(name) for name in present], len(present), decoder.model.weight
+    eye, averaged = torch.eye(n), decoder.blueprint.reference == "average"
+    mixing = eye - 1 / n if averaged else eye
+    root = mixing @ _tensor(square_root(decoder.align.reference.double().numpy()))[:, rows]
+    mean = root @ root.mT
+    mean += _NOISE * _trace(mean) / n * eye
+    whitening = _tensor(inverse_sqrt(mean.numpy()))
+    basis = whitening @ root
+    views = basis.repeat(len(decoder.model.tapers), 1, 1)
+    weight = views @ old @ views.mT
+    return {
+        "front.mixing": mixing if averaged else torch.empty(0),
+        "front.scale": decoder.front.scale[:, rows],
+        "align.reference": mean,
+        "align.whitening": whitening,
+        "class_means.covariances": basis @ decoder.class_means.covariances @ basis.mT + _NOISE * eye,
+        "model.weight": weight + (_trace(old) - _trace(weight)) / n * eye,  # so that the bias still holds
+    }
 
 
-def _nearness(first: Sequence[str], second: Sequence[str], width: float) -> np.ndarray:
-    """`[first, second]`: a Gaussian of the distance between electrodes, and 0 where it is unknown."""
-    distance = np.linalg.norm(positions(first)[:, None] - positions(second), axis=-1)
-    return np.nan_to_num(np.exp(-0.5 * (distance / width) ** 2))
+def _trace(matrices: Tensor) -> Tensor:
+    return torch.einsum("...ii", matrices)[..., None, None]
 
 
 def _tensor(array: np.ndarray) -> Tensor:

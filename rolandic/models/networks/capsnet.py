@@ -30,6 +30,7 @@ class CapsNet(SpectrogramNetwork):
     """
 
     recipe = Fit(lr=2e-3, epochs=30, batch_size=16, validation=0)
+    augment = ("crops",)
 
     def __init__(
         self,

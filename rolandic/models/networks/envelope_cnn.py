@@ -27,7 +27,7 @@ class EnvelopeCNN(FeatureNetwork):
         dropout: Rate after the convolutions in time, and after the mixing.
     """
 
-    recipe = Fit(lr=2e-3, epochs=30, batch_size=16, validation=0)
+    recipe = Fit(lr=2e-3, weight_decay=0.3, epochs=60, batch_size=16, validation=0)
 
     @classmethod
     def needs(cls, options: Mapping[str, Any]) -> Needs:

@@ -27,7 +27,7 @@ class MixedScale(Network):
         dropout: Rate before the branches, the last convolution and the classifier.
     """
 
-    recipe = Fit(lr=2e-3, epochs=40, batch_size=16, validation=0)
+    recipe = Fit(lr=4e-3, weight_decay=0.1, epochs=30, batch_size=16, validation=0)
     augment = ("crops",)
 
     def __init__(
@@ -39,7 +39,7 @@ class MixedScale(Network):
         width: int = 100,
         last: int = 25,
         kernel: float = 0.044,
-        dropout: float = 0.5,
+        dropout: float = 0.25,
     ) -> None:
         super().__init__(shape)
         check_options(dropout, projection=projection, filters=filters, width=width, last=last, kernel=kernel)
@@ -68,7 +68,7 @@ class _Branch(nn.Module):
 
     def __init__(self, inputs: int, width: int, taps: int, dilation: int) -> None:
         super().__init__()
-        self.dilation, self.span = dilation, (taps - 1) * dilation + 1
+        self.width, self.dilation, self.span = width, dilation, (taps - 1) * dilation + 1
         self.pointwise = nn.Linear(inputs, width, bias=False)
         self.pointwise_norm = nn.BatchNorm1d(width)
         self.convolution = nn.Conv1d(width, width, taps, bias=False)
@@ -76,5 +76,6 @@ class _Branch(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         x = F.pad(F.elu(self.pointwise_norm(mix(self.pointwise.weight, x))), ((self.span - 1) // 2, self.span // 2))
-        kernel = F.pad(self.convolution.weight[..., None], (0, self.dilation - 1)).flatten(2)[..., : self.span]
+        kernel = F.pad(self.convolution.weight[..., None], (0, self.dilation - 1))
+        kernel = kernel.flatten(2)[..., : self.span].reshape(self.width, self.width, self.span)  # ONNX needs its size
         return F.elu(normalized_max(convolve(x, kernel), self.norm, _POOL))

@@ -44,7 +44,8 @@ class MultiscaleFB(Network):
         """Both linear stages as one kernel `[spatial, channels, taps]`, the shorter filters centred in the longest."""
         spare = [self.lengths[0] - taps for taps in self.lengths]
         temporal = torch.cat([F.pad(each, (n // 2, n - n // 2)) for each, n in zip(self.temporal, spare, strict=True)])
-        return self.spatial.weight.transpose(1, 2) @ temporal
+        size = (self.spatial.out_channels, self.shape.n_channels, self.lengths[0])  # ONNX loses it in the padding
+        return (self.spatial.weight.transpose(1, 2) @ temporal).reshape(size)
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`."""

@@ -29,7 +29,8 @@ class Zoo(Network):
         arguments: For the network's constructor, such as `--options.arguments '{num_heads: 2, activation: GELU}'`.
     """
 
-    recipe = Fit(lr=2e-3, epochs=40, batch_size=16, validation=0)
+    recipe = Fit(lr=1e-3, epochs=40, batch_size=16, validation=0)
+    augment = ("crops",)
     source: ClassVar[type[nn.Module]]
 
     def __init__(self, shape: Shape, *, arguments: dict[str, Any] | None = None) -> None:

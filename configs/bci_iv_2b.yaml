@@ -1,0 +1,8 @@
+# BCI Competition IV 2b: nine people, 3 channels, two classes. Each person's first three days train, and the last two test.
+data:
+  source: moabb:BNCI2014_004
+  sessions: [0train, 1train, 2train]
+  window: [0.5, 4.0]
+test:
+  sessions: [3test, 4test]
+model: multiscale_fb

@@ -43,7 +43,7 @@ class Committee(Pipeline):
             for space in spaces
             for classifier in [_mlp(self.hidden), *(build("classifier", each, self.shape) for each in self.members)]
         ]
-        return [Stacked(members, _mlp((8, 8)))]
+        return [Stacked(members, _mlp((8,)))]
 
 
 def _mlp(hidden: tuple[int, ...]) -> MLP:

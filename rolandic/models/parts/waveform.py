@@ -13,7 +13,7 @@ from rolandic.errors import RolandicError
 from rolandic.models.base import Shape
 from rolandic.models.parts.base import TINY, Step, ramp
 
-EDGE = 0.1  # of a bin's width
+EDGE = 0.25  # of a bin's width
 
 
 def _median(x: Tensor) -> Tensor:

@@ -1,0 +1,58 @@
+"""Every classical model on PhysioNet with the labels shuffled within each run, leaving out one run. Resumable."""
+
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from common import markdown, measured, parser, physionet
+from scipy.stats import binomtest
+
+from rolandic import Data
+from rolandic.data.load import load_trials
+from rolandic.data.splits import split
+from rolandic.data.trials import Trials
+from rolandic.models.registry import MODELS
+from rolandic.settings import Settings
+from rolandic.training.fitting import fit_decoder
+from rolandic.training.plan import make_plan
+from rolandic.training.scoring import score_trials
+
+CHANNELS = [row + place for row in ("FC", "C", "CP") for place in "531z246"]
+
+
+@cache
+def shuffled(recordings: Path, lead_in: float, keep_nan: bool) -> Trials:
+    """The trials of the 21 sensorimotor electrodes, where a leak would find most to learn."""
+    trials = load_trials(physionet(recordings, channels=CHANNELS), lead_in=lead_in, keep_nan=keep_nan)
+    info, random = trials.info.copy(), np.random.default_rng(0)
+    for index in trials.groups("subject", "run").values():
+        info["label"][index] = random.permutation(info["label"][index])
+    return replace(trials, info=info)
+
+
+def correct(recordings: Path, model: str, folder: Path) -> list[bool]:
+    """Whether each trial gets its shuffled label, with every search run as usual."""
+    plan, hits = make_plan(model, {}, Data(), Settings()), []
+    for fold in split(shuffled(recordings, **plan.reading), "cross_run"):
+        assert fold.test is not None
+        hits += (score_trials(fit_decoder(plan, fold.train, folder), fold.test).argmax(1) == fold.test.y).tolist()
+    return hits
+
+
+def main() -> None:
+    """Measure what is missing, and print the table."""
+    flags = parser(__doc__)
+    flags.add_argument("--models", nargs="+", default=[name for name in MODELS if MODELS[name].kind == "classical"])
+    arguments, rows = flags.parse_args(), []
+    torch.set_num_threads(1)
+    for model in arguments.models:
+        hits = measured("bench_shuffled", model, partial(correct, arguments.recordings, model))
+        test = binomtest(sum(hits), len(hits), alternative="greater")
+        rows.append({"model": f"`{model}`", "trials": len(hits), "accuracy": test.statistic, "p": float(test.pvalue)})
+    print(markdown(rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+"""The steps on covariance matrices against pyRiemann and MNE."""
+
+import numpy as np
+import pytest
+from pyriemann.classification import MDM, FgMDM
+from pyriemann.estimation import Covariances
+from pyriemann.geometry.distance import distance_riemann
+from pyriemann.geometry.mean import mean_riemann
+from pyriemann.tangentspace import TangentSpace
+from scipy.linalg import eigvalsh
+
+from rolandic.models.parts.base import Chain
+from rolandic.models.parts.covariances import CSP, Covariance, LogVariance, Submanifold, Subspace, Tangent
+from rolandic.models.parts.riemann import GeodesicFilter, NearestMean
+
+RANDOM = np.random.default_rng(0)
+Y = np.arange(40) % 2
+GAINS = RANDOM.uniform(0.7, 1.3, (60, 6, 1)) * (1 + np.eye(6)[np.arange(60) % 2, :, None])
+MIXING = np.eye(6) + 0.2 * RANDOM.standard_normal((6, 6))
+X, TEST = np.split(MIXING @ (GAINS * RANDOM.standard_normal((60, 6, 200))), [40])
+COVARIANCES, TEST_COVARIANCES = (Covariances("oas").transform(x) for x in (X, TEST))
+
+
+def test_tangent_space(fitted):
+    found = fitted(Chain([Covariance(), Tangent()]), X[:, None])(TEST[:, None])[:, 0]
+    np.testing.assert_allclose(found, TangentSpace().fit(COVARIANCES).transform(TEST_COVARIANCES), atol=2e-3)
+
+
+@pytest.mark.parametrize(("steps", "library"), [([], MDM()), ([Tangent(), GeodesicFilter()], FgMDM())])
+def test_distances_to_the_class_means(steps, library, fitted):
+    scores = fitted(Chain([Covariance(), *steps, NearestMean()]), X[:, None], Y)(TEST[:, None])
+    squares = library.fit(COVARIANCES, Y).transform(TEST_COVARIANCES) ** 2
+    np.testing.assert_allclose(np.diff(scores), -np.diff(squares), atol=5e-3)
+
+
+def test_csp_is_mnes(fitted):
+    from mne import decoding
+
+    x, test = (each - each.mean(-1, keepdims=True) for each in (X, TEST))
+    expected = decoding.CSP(4, cov_est="epoch", component_order="alternate").fit(x, Y).transform(test)
+    found = fitted(Chain([Covariance(shrinkage=0), CSP(), LogVariance(normalise=False)]), X[:, None], Y)(TEST[:, None])
+    np.testing.assert_allclose(found[:, 0], expected, atol=0.01)
+
+
+def test_the_subspace_has_the_geometry_of_csp(fitted):
+    plain, orthonormal = (
+        fitted(step, COVARIANCES[:, None], Y)(TEST_COVARIANCES[:2, None])[:, 0] for step in (CSP(), Subspace())
+    )
+    assert distance_riemann(*orthonormal) == pytest.approx(distance_riemann(*plain), rel=1e-3)
+
+
+def test_the_submanifold_keeps_the_largest_parts_of_the_distance(fitted):
+    means = np.array([mean_riemann(COVARIANCES[label == Y]) for label in (0, 1)])
+    reduced = fitted(Submanifold(pairs=1), COVARIANCES[:, None], Y)(means[:, None])[:, 0]
+    most = np.linalg.norm(np.sort(abs(np.log(eigvalsh(*means))))[-2:])
+    assert distance_riemann(*reduced) == pytest.approx(most, rel=1e-3)

@@ -1,6 +1,5 @@
 """The table of docs/speed.md: Rolandic and its peer in turn, on the same shapes and threads. Use an idle machine."""
 
-import io
 import json
 import os
 import statistics
@@ -117,16 +116,14 @@ def filtered(sos: np.ndarray, eeg: np.ndarray, samples: int) -> np.ndarray:
 
 def convnet_window(name: str, channels: int) -> Row:
     """One raw window through a convnet."""
-    decoder, network, file = untrained(name, channels)[0], peer_network(name, channels, SAMPLES).eval(), io.BytesIO()
+    decoder, network = untrained(name, channels)[0], peer_network(name, channels, SAMPLES).eval()
     eeg = np.random.default_rng(0).standard_normal((1, channels, decoder.spec.n_samples), np.float32)
     front = partial(filtered, butter(4, (8, 38), "bandpass", fs=RATES[name], output="sos"), eeg, SAMPLES)
-    for layer in network.modules():  # the exporter has no `renorm`
-        if torch.nn.utils.parametrize.is_parametrized(layer):
-            torch.nn.utils.parametrize.remove_parametrizations(layer, "weight")
-    torch.onnx.export(network, (torch.zeros(1, channels, SAMPLES),), file, input_names=["x"], dynamo=False)  # type: ignore[arg-type]
+    program = torch.onnx.export(network, (torch.zeros(1, channels, SAMPLES),), input_names=["x"], verbose=False)
+    assert program is not None
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(file.getvalue(), options)
+    session = onnxruntime.InferenceSession(program.model_proto.SerializeToString(), options)
     ours, eager, exported = in_turn(
         5,
         20,

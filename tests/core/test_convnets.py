@@ -78,6 +78,16 @@ def test_fast_operators_match_torch(case, length, taps):
     torch.testing.assert_close(*(torch.autograd.grad(each, inputs, upstream) for each in (found, expected)))
 
 
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
+@pytest.mark.parametrize("taps", [5, 25])
+@pytest.mark.parametrize("case", CASES)
+def test_their_exported_forms_match_torch_at_another_batch_size(case, taps):
+    torch.manual_seed(0)
+    fast, plain = CASES[case]
+    x, kernels = torch.randn(5, 20, 97, dtype=torch.float64), torch.randn(24, 20, taps, dtype=torch.float64)
+    torch.testing.assert_close(torch.jit.trace(fast, (x[:2], kernels))(x, kernels), plain(x, kernels))
+
+
 def test_dropout_drops_its_rate_and_keeps_the_mean():
     torch.manual_seed(0)
     x = torch.ones(33, 31, 101)

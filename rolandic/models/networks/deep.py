@@ -42,7 +42,7 @@ class Deep(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`. ELU is monotonic, so it can follow the pooling."""
-        x = F.elu(normalized_max(self.first(x.squeeze(1)), self.first_norm, self.pool))
+        x = F.elu(normalized_max(self.first(x.flatten(1, 2)), self.first_norm, self.pool))
         for block in self.blocks:
             x = F.elu(block(dropout(x, self.dropout, self.training), self.pool))
         return self.classifier(x.flatten(1))

@@ -52,7 +52,7 @@ class EEGNet(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`."""
-        return self._classify(self.first(x.squeeze(1)))
+        return self._classify(self.first(x.flatten(1, 2)))
 
     def spatial_filters(self) -> Tensor:
         """`[filters * depth, channels]`."""
@@ -60,7 +60,7 @@ class EEGNet(Network):
 
     def forward_filtered(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, filters * depth, samples]`."""
-        return self._classify(self.first.after_mixing(x.squeeze(1)))
+        return self._classify(self.first.after_mixing(x.flatten(1, 2)))
 
     def _classify(self, x: Tensor) -> Tensor:
         x = dropout(mean_pool(F.elu(self.first_norm(x)), self.pool, self.pool), self.dropout, self.training)

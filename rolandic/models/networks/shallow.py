@@ -37,5 +37,5 @@ class Shallow(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`."""
-        power = normalized_power(self.first(x.squeeze(1)), self.norm, 5 * self.stride, self.stride)
+        power = normalized_power(self.first(x.flatten(1, 2)), self.norm, 5 * self.stride, self.stride)
         return self.classifier(dropout(power.clamp(min=1e-6).log(), self.dropout, self.training).flatten(1))

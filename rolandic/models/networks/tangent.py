@@ -63,11 +63,11 @@ class Tangent(Network):
 
     def forward_filtered(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, filters, samples]`."""
-        x = convolve_depthwise(x.squeeze(1), self.temporal)
+        x = convolve_depthwise(x.flatten(1, 2), self.temporal)
         vectors = upper_triangle(matrix_log(covariance(x, self.shrinkage)))
         return self.classifier(dropout(vectors, self.dropout, self.training))
 
 
 @in_float32
 def _project(x: Tensor, spatial: Tensor, whitening: Tensor) -> Tensor:
-    return mix(spatial @ whitening, x.squeeze(1)).unsqueeze(1)
+    return mix(spatial @ whitening, x.flatten(1, 2)).unsqueeze(1)

@@ -1,7 +1,7 @@
 """Convolution, pooling and dropout along time, in the forms that are quick on a CPU.
 
 Each function computes what its `torch.nn.functional` counterpart does. It is that counterpart on other devices, under
-mixed precision, in an export and for small inputs.
+mixed precision, for small inputs and, unless it says otherwise, in an export.
 """
 
 import math
@@ -22,33 +22,36 @@ def convolve_bank(x: Tensor, kernels: Tensor, stride: int = 1) -> Tensor:
     Gives `[batch, bands, channels, outputs]`. It is always one product with a banded matrix, which for long kernels is
     several times quicker than a convolution, in onnxruntime too.
     """
-    channels, length = int(x.shape[1]), int(x.shape[2])
     bands, taps = map(int, kernels.shape)
-    outputs, step = (length - taps) // stride + 1, _BLOCK * stride
-    blocks, shifts = math.ceil(outputs / _BLOCK), math.ceil(((_BLOCK - 1) * stride + taps) / step)
-    if missing := (blocks + shifts - 1) * step - length:
-        x = F.pad(x, (0, missing))
-    x = x.reshape(-1, blocks + shifts - 1, step)
-    frames = torch.cat([x[:, shift : shift + blocks] for shift in range(shifts)], dim=-1).reshape(-1, shifts * step)
-    y = frames @ _banded(kernels, shifts * step, _BLOCK, stride).flatten(0, 1).T
+    block = (
+        _BLOCK if bands > 1 else min(4 * _BLOCK, math.ceil((taps - 1) / 2 / stride) or 1)
+    )  # fewer products, or copies
+    frames, outputs = _frames(x, taps, block, stride)
+    _, channels, blocks, span = map(int, frames.shape)
+    y = frames.reshape(-1, span) @ _banded(kernels, span, block, stride).flatten(0, 1).T
     if bands > 1:
-        y = y.reshape(-1, channels, blocks, bands, _BLOCK).permute(0, 3, 1, 2, 4)
-    y = y.reshape(-1, bands, channels, blocks * _BLOCK)
-    return y[..., :outputs] if outputs % _BLOCK else y
+        y = y.reshape(-1, channels, blocks, bands, block).permute(0, 3, 1, 2, 4)
+    y = y.reshape(-1, bands, channels, blocks * block)
+    return y[..., :outputs] if outputs % block else y
 
 
 def convolve_depthwise(x: Tensor, kernels: Tensor, padding: int = 0) -> Tensor:
     """Slide each of `kernels` `[channels, taps]` over its own channel of `x` `[batch, channels, samples]`.
 
-    The rows are laid end to end in blocks, and each block is multiplied by its kernel's banded matrix.
+    The rows are laid end to end in blocks, and each block is multiplied by its kernel's banded matrix. An export
+    does likewise for a long kernel.
     """
     channels, taps = map(int, kernels.shape)
+    if torch.jit.is_tracing() and taps > _BLOCK // 2:
+        frames, outputs = _frames(F.pad(x, (padding, padding)), taps, _BLOCK)
+        y = frames @ _banded(kernels, int(frames.shape[-1]), _BLOCK).transpose(1, 2)
+        return y.reshape(-1, channels, int(frames.shape[2]) * _BLOCK)[..., :outputs]
     if not quick(x):
         return F.conv1d(x, kernels[:, None], padding=padding, groups=channels)
     block = max(taps, _BLOCK // 2)
     blocks = _blocks(x, block, padding).view(channels, -1, block)
     y = _BlockProduct.apply(blocks, _banded(kernels, block + taps - 1, block).mT.contiguous())
-    return _rows(y, channels, len(x), x.shape[-1] + 2 * padding - taps + 1)
+    return _rows(y, channels, blocks.shape[1] * block // len(x), x.shape[-1] + 2 * padding - taps + 1)
 
 
 def convolve(x: Tensor, kernels: Tensor) -> Tensor:
@@ -56,19 +59,27 @@ def convolve(x: Tensor, kernels: Tensor) -> Tensor:
 
     By overlap-save: short blocks go to the frequency domain, where the kernel is one small matrix per frequency.
     The transforms are matrix products too, which at this size beat an FFT and need no transposes between them.
+    An export does likewise for a long kernel.
     """
     filters, channels, taps = map(int, kernels.shape)
-    if not quick(x) or taps < 5 or min(filters, channels) < 8:
+    exported = torch.jit.is_tracing() and taps >= 16
+    if not (quick(x) or exported) or taps < 5 or min(filters, channels) < 8:
         return F.conv1d(x, kernels)
     block = 8 * math.ceil(1.6 * taps / 8)
-    forward, inverse = (matrix.to(x.dtype) for matrix in _fourier(block, taps))
-    blocks = _blocks(x, block).view(-1, block)
-    spectra = forward[:, :block] @ blocks.T
-    spectra[:, :-1].addmm_(forward[:, block:], blocks[1:, : taps - 1].T)
+    forward, inverse = (x.new_tensor(matrix) for matrix in _fourier(block, taps))
+    if exported:
+        frames, _ = _frames(x, taps, block)
+        spectra = forward @ frames[..., : block + taps - 1].transpose(0, 1).reshape(-1, block + taps - 1).T
+        length = int(frames.shape[2]) * block
+    else:
+        blocks = _blocks(x, block)
+        length, blocks = blocks.shape[-1], blocks.view(-1, block)
+        spectra = forward[:, :block] @ blocks.T
+        spectra[:, :-1].addmm_(forward[:, block:], blocks[1:, : taps - 1].T)
     real, imaginary = (forward[:, :taps] @ kernels.flatten(0, 1).T).view(-1, 2, filters, channels).unbind(1)
     conjugate = torch.cat([torch.cat([real, imaginary], 2), torch.cat([-imaginary, real], 2)], 1)
     product = conjugate @ spectra.view(len(conjugate), 2 * channels, -1)
-    return _rows(product.view(len(inverse), -1).T @ inverse, filters, len(x), x.shape[-1] - taps + 1)
+    return _rows(product.view(len(inverse), -1).T @ inverse, filters, length, int(x.shape[-1]) - taps + 1)
 
 
 def mix(filters: Tensor, x: Tensor) -> Tensor:
@@ -135,14 +146,25 @@ class _BlockProduct(torch.autograd.Function):
         return of_blocks, torch.cat([blocks.mT @ gradient, of_spill], 1)
 
 
+def _frames(x: Tensor, taps: int, block: int, stride: int = 1) -> tuple[Tensor, int]:
+    """Overlapping stretches `[batch, channels, blocks, span]`, each enough for `block` outputs, and how many in all."""
+    channels, length, step = int(x.shape[1]), int(x.shape[2]), block * stride
+    outputs = (length - taps) // stride + 1
+    blocks, shifts = math.ceil(outputs / block), math.ceil(((block - 1) * stride + taps) / step)
+    if missing := (blocks + shifts - 1) * step - length:
+        x = F.pad(x, (0, missing))
+    parts = [x[..., k * step : (k + blocks) * step].reshape(-1, channels, blocks, step) for k in range(shifts)]
+    return torch.cat(parts, dim=-1), outputs
+
+
 def _blocks(x: Tensor, block: int, padding: int = 0) -> Tensor:
     """`[batch, channels, samples]` as `[channels, batch, samples]`, padded and then filled up to whole blocks."""
     return F.pad(x.transpose(0, 1), (padding, padding + -(x.shape[-1] + 2 * padding) % block)).contiguous()
 
 
-def _rows(y: Tensor, channels: int, batch: int, outputs: int) -> Tensor:
-    """The inverse of `_blocks`, keeping the first `outputs` samples."""
-    return y.view(channels, batch, -1)[..., :outputs].transpose(0, 1).contiguous()
+def _rows(y: Tensor, channels: int, length: int, outputs: int) -> Tensor:
+    """The inverse of `_blocks`, keeping the first `outputs` of each row's `length` samples."""
+    return y.view(channels, -1, length)[..., :outputs].transpose(0, 1).contiguous()
 
 
 def _banded(kernels: Tensor, span: int, block: int, stride: int = 1) -> Tensor:
@@ -152,14 +174,10 @@ def _banded(kernels: Tensor, span: int, block: int, stride: int = 1) -> Tensor:
 
 
 @cache
-def _fourier(block: int, taps: int) -> tuple[Tensor, Tensor]:
+def _fourier(block: int, taps: int) -> tuple[np.ndarray, np.ndarray]:
     """The real DFT of `block + taps - 1` samples, real and imaginary rows in turn, and its inverse's first `block`."""
     size = block + taps - 1
     forward = np.fft.rfft(np.eye(size), axis=0)
     units = np.eye(len(forward))
     inverse = np.stack([np.fft.irfft(units, size), np.fft.irfft(1j * units, size)], axis=1)[..., :block]
-    with torch.inference_mode(False):  # these are kept, and may first be asked for during validation
-        return (
-            torch.tensor(np.stack([forward.real, forward.imag], axis=1).reshape(-1, size)),
-            torch.tensor(inverse.reshape(-1, block)),
-        )
+    return np.stack([forward.real, forward.imag], axis=1).reshape(-1, size), inverse.reshape(-1, block)

@@ -71,8 +71,9 @@ def matrix_log(matrices: Tensor, whitening: Tensor | None = None, doublings: int
     constant, *weights = _log_weights(doublings)
     x = matrices / norm
     if x.requires_grad or torch.jit.is_tracing() or x.device.type != "cpu":
-        terms = torch.stack([term.reshape(-1) for term in _log_terms(x, 2 * eye, torch.matmul, doublings)])
-        total = (x.new_tensor([weights]) @ terms).reshape(-1, *map(int, x.shape[1:]))
+        two = 2 * eye + 1e-12  # without the addition, converged iterates decay into denormals, which are slow
+        terms = torch.cat(_log_terms(x.reshape(-1, *map(int, eye.shape)), two, torch.matmul, doublings))
+        total = (x.new_tensor([weights]) @ terms.reshape(len(weights), -1)).reshape(-1, *map(int, x.shape[1:]))
     else:
         parts = x.reshape(-1, *eye.shape).split(max(1, 2**16 // eye.numel()))
         total = torch.cat([_sum_in_cache(part, weights, doublings) for part in parts]).view(x.shape)

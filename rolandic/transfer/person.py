@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from rolandic.console import say
 from rolandic.data.channels import key
 from rolandic.data.config import Data
 from rolandic.data.cutting import check_window
@@ -30,6 +31,8 @@ def person_spec(spec: Spec, data: Data, labelled: bool = True) -> Spec:
         except RolandicError:  # it is unclear which markers are cues, so the decoder's own map decides
             labelled = False
     person = replace(spec, channels=(*eeg, *spec.eog), window=window)
+    if labelled and not found:
+        say("No cues were found. EEG without labels, such as a rest recording, goes in --unlabelled.")
     own = labeller.classes(found)
     names = {name: _known_as(name, spec, labeller.renames) for name in own}
     if not labelled or len(set(names.values())) < 2:

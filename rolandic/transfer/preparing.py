@@ -76,7 +76,7 @@ def _plan(source: Decoder, data: Data, settings: Settings) -> Plan:
     for name in _CLEANING:
         given, own = getattr(data, name), plan.cleaning[name]
         if given != getattr(Data, name) and (tuple(given) if name == "band" else given) != own:
-            warn(f"--data.{name} was not used: the decoder keeps the front end that it was trained with ({own}).")
+            warn(f"--data.{name} was not used: the decoder keeps the front end that it was trained with.")
     possible = bool(source.model.bands) and len(source.class_means.covariances) > 0
     if not possible and settings.align not in (None, "none"):
         raise RolandicError(

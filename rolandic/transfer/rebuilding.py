@@ -25,14 +25,16 @@ def for_input(decoder: Decoder, person: Spec) -> Decoder:
     spec = replace(decoder.spec, channels=person.channels, window=person.window)
     if spec == decoder.spec:
         return deepcopy(decoder)
-    state, montage = decoder.state_dict(), decoder.model.shape.channels
+    state, montage, reference = decoder.state_dict(), decoder.model.shape.channels, decoder.blueprint.reference
     if spec.channels != decoder.spec.channels and narrows(decoder):
-        state, montage = state | _narrowed(decoder, spec.eeg), spec.eeg
+        reference = reference if len(spec.eeg) > 2 else None  # the average of two would leave only their difference
+        state, montage = state | _narrowed(decoder, spec.eeg, reference == "average"), spec.eeg
     elif spec.channels != decoder.spec.channels:
         filling = torch.block_diag(_tensor(interpolation(spec.eeg, decoder.spec.eeg)), torch.eye(len(spec.eog)))
         mixing = decoder.front.mixing
         state["front.mixing"] = mixing @ filling if mixing.ndim == 2 else filling[: len(montage)]
-    copy = Decoder(spec, replace(decoder.blueprint, montage=None if montage == spec.eeg else montage)).eval()
+    blueprint = replace(decoder.blueprint, reference=reference, montage=None if montage == spec.eeg else montage)
+    copy = Decoder(spec, blueprint).eval()
     copy.trained_on = list(decoder.trained_on)
     copy.model.restore(deepcopy(decoder.model.chosen))
     try:
@@ -72,7 +74,7 @@ def interpolation(present: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
     return 1 / n + np.linalg.solve(kernel[rows], kernel.T).T @ (np.eye(n) - 1 / n)
 
 
-def _narrowed(decoder: Decoder, present: tuple[str, ...]) -> dict[str, Tensor]:
+def _narrowed(decoder: Decoder, present: tuple[str, ...], averaged: bool) -> dict[str, Tensor]:
     """The tensors of a `pooled` decoder for fewer electrodes.
 
     Whitened, these span a subspace of the whitened whole, and the weights are projected onto it: the score becomes
@@ -81,7 +83,7 @@ def _narrowed(decoder: Decoder, present: tuple[str, ...]) -> dict[str, Tensor]:
     assert isinstance(decoder.model, Pooled)
     assert decoder.align is not None
     rows, n, old = [decoder.spec.eeg.index(name) for name in present], len(present), decoder.model.weight
-    eye, averaged = torch.eye(n), decoder.blueprint.reference == "average"
+    eye = torch.eye(n)
     mixing = eye - 1 / n if averaged else eye
     root = mixing @ _tensor(square_root(decoder.align.reference.double().numpy()))[:, rows]
     mean = root @ root.mT

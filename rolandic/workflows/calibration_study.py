@@ -63,7 +63,7 @@ class CalibrationStudy:
         settings = (
             replace(self.settings, align=calibration.plan.cleaning["align"]) if self.settings.adapt else self.settings
         )
-        scratch = partial(_fit_alone, scratch_plan(calibration.source, settings), count)
+        scratch = partial(_fit_alone, scratch_plan(self.unchanged, settings), count)
         alone = self._variant("alone", scratch) if used else None
         points = self._points(used, before, after)
         if points:

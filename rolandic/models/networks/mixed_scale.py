@@ -5,8 +5,11 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from rolandic.models.base import Network, Shape
+from rolandic.models.examples import Examples
 from rolandic.models.networks.ranges import check_options
 from rolandic.models.stages.convolution import convolve, dropout, max_pool, mix
+from rolandic.models.stages.csp import fit_filters
+from rolandic.models.stages.geometry import covariance
 from rolandic.models.stages.normalized import normalized_max
 from rolandic.models.stages.temporal_spatial import TemporalSpatial
 from rolandic.recipe import Fit
@@ -53,6 +56,13 @@ class MixedScale(Network):
         self.norm = nn.BatchNorm1d(last)
         steps = ((shape.n_times - taps + 1) // _POOL**2 - taps + 1) // _POOL
         self.classifier = nn.Linear(last * steps, shape.n_classes)
+
+    @torch.no_grad()
+    def fit(self, examples: Examples) -> None:
+        """Start the projection from CSP filters, repeated to fill it, which helps with a few dozen trials."""
+        filters = fit_filters(examples.map(covariance), examples.y, self.shape.n_classes, pairs=2)[0]
+        rows = filters[torch.arange(self.projection.out_features) % len(filters)]
+        self.projection.weight.copy_(rows / rows.norm(dim=1).mean())
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`. ELU is monotonic, so it can follow the pooling."""

@@ -31,7 +31,7 @@ class Zoo(Network):
 
     recipe = Fit(lr=1e-3, epochs=40, batch_size=16, validation=0)
     augment = ("crops",)
-    source: ClassVar[type[nn.Module]]
+    source: ClassVar[Any]
 
     def __init__(self, shape: Shape, *, arguments: dict[str, Any] | None = None) -> None:
         super().__init__(shape)
@@ -75,6 +75,9 @@ class Zoo(Network):
             output = _logits(network(torch.ones(2, shape.n_channels, n_times)))
         if output.shape != (2, shape.n_classes):
             raise ValueError("It does not give one score for each class.")
+        if self.source.__name__ == "ATCNet":
+            for block in network.attention_blocks:
+                block.mha = _Attention(block.mha)
         return network.train()
 
     def _shortest(self, given: dict[str, Any]) -> int:
@@ -91,6 +94,20 @@ class Zoo(Network):
         while short < longest and not builds(2 * short):
             short *= 2
         return bisect_left(range(2 * short), True, lo=short, key=builds) if short < longest else 0
+
+
+class _Attention(nn.Module):
+    """ATCNet's attention with the same layers. braindecode's splits by the batch size, which an ONNX file would fix."""
+
+    def __init__(self, source: Any) -> None:
+        super().__init__()
+        self.fc_q, self.fc_k, self.fc_v, self.fc_o = source.fc_q, source.fc_k, source.fc_v, source.fc_o
+        self.dropout, self.head_dim = source.dropout, source.head_dim
+
+    def forward(self, query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+        q, k, v = (x.split(self.head_dim, -1) for x in (self.fc_q(query), self.fc_k(key), self.fc_v(value)))
+        heads = [(q[n] @ k[n].transpose(1, 2) / self.head_dim**0.5).softmax(-1) @ v[n] for n in range(len(q))]
+        return self.dropout(self.fc_o(torch.cat(heads, dim=-1)))
 
 
 def import_braindecode(name: str) -> ModuleType:

@@ -49,7 +49,7 @@ def with_random_labels(trials: Trials) -> Trials:
 
 def accuracy(trials: Trials, leaky: bool, folder: Path) -> float:
     """Over all windows, with a decoder for each person and fold."""
-    options = {"features": "entropy", "classifier": {"forest": {"trees": 25, "depth": 12}}}
+    options = {"features": {"entropy": {"span": 4}}, "classifier": {"forest": {"trees": 25, "depth": 12}}}
     plan, hits = make_plan("features", options, Data(), Settings()), []
     for own in by_subject(trials).values():
         for test in by_window(own) if leaky else by_trial(own):

@@ -48,6 +48,7 @@ def test_entropy_is_that_of_the_histogram():
     centres[..., :2] = 0, 16
     np.testing.assert_allclose(feature("entropy", centres), each_channel(reference, centres), atol=1e-5)
     np.testing.assert_allclose(feature("entropy", 0 * X), 0, atol=1e-5)
+    np.testing.assert_allclose(feature("entropy", centres - 8, span=8), each_channel(reference, centres), atol=1e-5)
 
 
 def test_higuchi_and_hjorth_are_antropys():

@@ -44,17 +44,31 @@ class Statistic(Step):
 
 @dataclass(eq=False, kw_only=True)
 class Entropy(Step):
-    """Shannon's entropy, in bits, of a histogram from a window's least to its greatest value.
+    """Shannon's entropy, in bits, of the histogram of amplitudes.
 
     A sample within `EDGE / 2` of the border between two bins counts partly in each.
+
+    Args:
+        bins: How many.
+        span: The bins reach this many of the training trials' standard deviations to each side, and the outer two
+            take what lies beyond. By default they span each window's own range, so its amplitude does not count.
     """
 
     bins: int = 16
+    span: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bins < 2:
+            raise RolandicError("The option bins must be at least 2.")
 
     def forward(self, x: Tensor) -> Tensor:
         """`[batch, bands, channels]`."""
-        x = x - x.amin(-1, keepdim=True)
-        place = x * (self.bins / x.amax(-1, keepdim=True).clamp(min=1e-3))
+        if self.span is None:
+            x = x - x.amin(-1, keepdim=True)
+            place = x * (self.bins / x.amax(-1, keepdim=True).clamp(min=1e-3))
+        else:
+            place = (x + self.span) * (self.bins / (2 * self.span))
         below = ramp(x.new_tensor(np.arange(1, self.bins))[:, None] - place[..., None, :], EDGE).mean(-1)
         share = (F.pad(below, (0, 1), value=1.0) - F.pad(below, (1, 0))).clamp(min=1e-12)
         return (share * share.log()).sum(-1) / -math.log(2)

@@ -1,6 +1,6 @@
 """The `--data.*` flags."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 
@@ -43,7 +43,7 @@ class Data:
             estimate that starts from it (`moving`).
     """
 
-    source: Any = None
+    source: Any = field(default=None, kw_only=False)
     subjects: list[int | str] | None = None
     sessions: list[int | str] | None = None
     runs: list[int | str] | None = None

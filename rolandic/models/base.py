@@ -1,5 +1,6 @@
 """What every model is: the part of a decoder from filtered signal to class scores."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -48,6 +49,7 @@ class Shape:
         band: The pass band asked for. A filter bank stays inside it.
         start: Where the window starts, in seconds from the cue.
         n_before: Samples before the window, for a model whose `Needs` ask for them.
+        crop_share: The share of the window that one crop is.
     """
 
     channels: tuple[str, ...]
@@ -57,6 +59,7 @@ class Shape:
     band: Band = (8.0, 30.0)
     start: float = 0.5
     n_before: int = 0
+    crop_share: float = 1.0
 
     @property
     def n_channels(self) -> int:
@@ -74,11 +77,14 @@ class Shape:
 
     def require(self, n_times: int) -> None:
         """Refuse a window of fewer than `n_times` samples, and state the shortest that would do."""
-        if self.n_times < n_times:
-            raise RolandicError(
-                f"A window of {self.n_times / self.sfreq:.2f} s is too short for this model, which needs at least "
-                f"{n_times / self.sfreq + 0.005:.2f} s. Widen --data.window (or the crops), or choose another --model."
-            )
+        if self.n_times >= n_times:
+            return
+        shortest = math.ceil(100 * n_times / self.sfreq / self.crop_share + 0.5) / 100
+        remedy = "turn crops off with --augment '[]'" if self.crop_share < 1 else "choose another --model"
+        raise RolandicError(
+            f"The window is too short for this model, which needs at least {shortest:.2f} s. "
+            f"Widen --data.window, or {remedy}."
+        )
 
 
 class Model(nn.Module):

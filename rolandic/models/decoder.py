@@ -68,7 +68,9 @@ class Decoder(nn.Module):
         n_crop, self.hop = (max(1, round(s * sfreq)) for s in blueprint.crop) if blueprint.crop else (n_times, 1)
         if n_crop > n_times:
             raise RolandicError(f"Crops of {n_crop / sfreq:g} s do not fit in the window. Shorten them, or widen it.")
-        shape = Shape(tuple(blueprint.montage or spec.eeg), spec.classes, sfreq, n_crop, band, spec.window[0], n_before)
+        share = blueprint.crop[0] / (spec.window[1] - spec.window[0]) if blueprint.crop else 1.0
+        channels = tuple(blueprint.montage or spec.eeg)
+        shape = Shape(channels, spec.classes, sfreq, n_crop, band, spec.window[0], n_before, share)
         shape.require(2)
         model = cls(shape, **blueprint.options)
         if not model.bands and (blueprint.notch or blueprint.align != "none" or blueprint.standardize != "fixed"):

@@ -42,7 +42,8 @@ def fit_decoder(
     if isinstance(decoder.model, Network):
         from rolandic.training.network import train_network
 
-        decoder.model.fit(replace(train, x=train.map(decoder.random_crop)) if decoder.blueprint.crop else train)
+        cropped = decoder.blueprint.crop is not None and type(decoder.model).fit is not Network.fit
+        decoder.model.fit(replace(train, x=train.map(decoder.random_crop)) if cropped else train)
         train_network(decoder, train, validation, plan, folder, augmentations)
     else:
         offered = list(decoder.model.bands)

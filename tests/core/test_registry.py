@@ -80,12 +80,13 @@ def test_survives_flat_duplicated_and_average_referenced_channels(name, tmp_path
 
 @pytest.mark.parametrize("name", [name for name, entry in MODELS.items() if entry.kind == "network"])
 def test_a_network_builds_for_any_montage_and_states_its_shortest_window(name):
-    plan = replace(plan_for(name), augment={})
+    plan = plan_for(name)
     for channels, sfreq, classes in [(3, 128, 2), (22, 250, 4), (65, 500, 5)]:
         names = tuple(f"E{k}" for k in range(channels))
         spec = Spec(names, tuple("abcde"[:classes]), sfreq, (0.5, 3.5), plan.reading["lead_in"])
+        short = replace(spec, window=(0.0, 0.05))
         with pytest.raises(RolandicError, match="needs at least") as refusal:
-            Decoder(replace(spec, window=(0.0, 0.05)), plan.blueprint(spec))
+            Decoder(short, plan.blueprint(short))
         shortest = float(str(refusal.value).split("at least ")[1].split()[0])
         for each in (spec, replace(spec, window=(0.0, shortest))):
             with torch.no_grad():

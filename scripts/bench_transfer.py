@@ -64,6 +64,11 @@ def on(channels: tuple[str, ...], folds: int = len(PEOPLE), model: str = "pooled
     return Row(Source(model, channels, tuple(options.items()), folds), channels=channels)
 
 
+WAYS: dict[str, dict[str, Any]] = {
+    "before": {"trials": 0},
+    "alone-10": {"trials": 10, "method": "alone"},
+    "blend-10": {"trials": 10, "method": "blend"},
+}
 TABLES = {
     "targets": {
         "30 trials": Row(),
@@ -87,15 +92,13 @@ TABLES = {
         "doubt 1": on(MOTOR, doubt=1.0),
     },
     "methods": {
-        f"{model} {method}": replace(
-            on(MOTOR, 4, model), **({"trials": 0} if method == "before" else {"method": method})
-        )
-        for model, methods in {
-            "csp_lda": "before alone align procrustes blend",
-            "ts_lr": "before alone align procrustes blend",
-            "shallow": "before alone align batchnorm head layerwise full",
+        f"{model} {name}": replace(on(MOTOR, 4, model), **WAYS.get(name, {"method": name}))
+        for model, names in {
+            "csp_lda": "before align procrustes alone blend alone-10 blend-10",
+            "ts_lr": "before align procrustes alone blend alone-10 blend-10",
+            "shallow": "before align batchnorm alone head layerwise full",
         }.items()
-        for method in methods.split()
+        for name in names.split()
     },
 }
 

@@ -17,7 +17,8 @@ def person_spec(spec: Spec, data: Data, labelled: bool = True) -> Spec:
     """`spec` with those of its electrodes that every recording has, and with the classes and window of `data`."""
     window = spec.window if data.window is None else (float(data.window[0]), float(data.window[1]))
     check_window(window, spec.sfreq)
-    labeller, eeg, found = Labeller(data, None, True), spec.eeg, set()
+    labeller, eeg = Labeller(data, None, True), spec.eeg
+    found: set[str] = set()
     for recording in read_recordings(data, spec):
         present = {key(name) for name in recording.channels}
         eeg = eeg if data.fill_missing else tuple(name for name in eeg if key(name) in present)

@@ -77,7 +77,7 @@ class CalibrationStudy:
         _show("Calibration", "decoder", {name: scores for name, scores in rows.items() if scores})
         if points:
             _show("Learning curve", "calibration trials", {str(point["trials"]): point for point in points})
-        extra = {"before": before, "alone": alone, "curve": points, "method": calibration.method}
+        extra: Scores = {"before": before, "alone": alone, "curve": points, "method": calibration.method}
         extra |= {"calibration_trials": used, "seen_in_training": seen, **choices(self.tasks)}
         return conclude(self.folder, "finetune", config, self.dataset, folds, extra)
 

@@ -42,12 +42,13 @@ def before_and_after(metrics: Metrics) -> Figure:
     names = list(metrics["subjects"])
     figure, axes = _by_person(names)
     stages = {stage: part for stage in STAGES if (part := metrics if stage == "after" else metrics.get(stage))}
-    looks = {"before": (GREY, "o"), "alone": (COLOURS[1], "s"), "after": (COLOURS[0], "o")}
-    handles = []
-    for shift, (stage, part) in zip(np.linspace(-0.2, 0.2, len(stages)), stages.items(), strict=True):
-        y = [part["subjects"].get(name, {}).get("accuracy", np.nan) for name in names]
-        colour, marker = looks[stage]
-        handles.append(axes.scatter(np.arange(len(names)) + shift, y, 20, colour, marker=marker, clip_on=False))
+    colours = {"before": GREY, "alone": COLOURS[1], "after": COLOURS[0]}
+    x = np.arange(len(names)) + np.linspace(-0.2, 0.2, len(stages))[:, None]
+    y = [[part["subjects"].get(name, {}).get("accuracy", np.nan) for name in names] for part in stages.values()]
+    axes.plot(x, y, color=GREY, lw=0.6)
+    handles = [
+        axes.plot(x[k], y[k], "o", ms=4.5, color=colours[stage], clip_on=False)[0] for k, stage in enumerate(stages)
+    ]
     legend(axes, handles, [STAGES[stage] for stage in stages])
     return figure
 

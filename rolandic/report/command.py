@@ -35,7 +35,7 @@ def commands(command: str, config: Mapping[str, Any], folder: Path) -> tuple[str
         plan = make_plan(config["model"], None, Data(), Settings())
         augment = [{name: options} for name, options in plan.augment.items()]
         resolved = {"options": plan.options, "fit": plan.fit, "align": plan.cleaning["align"], "augment": augment}
-        defaults |= as_config(resolved)
+        defaults |= as_config(resolved | {"data": Data(band=plan.cleaning["band"])})
     elif "model" in flags:
         start.append(str(flags.pop("model")))
     usual = dict(flat(defaults))

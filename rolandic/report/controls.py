@@ -13,12 +13,14 @@ from rolandic.evaluation.metrics import binomial_p, score
 from rolandic.evaluation.scored import Scored
 from rolandic.report.confounds import BEFORE_CUE, CONFOUNDS
 from rolandic.report.features import Features, Key, keys, read_features
+from rolandic.report.spectra import thinned
 from rolandic.spec import Spec
 
 LEVEL = 0.005  # four controls are tested in each run, and cross-validated scores vary more than the binomial says
 MARGIN = 0.05  # with thousands of trials, a smaller lead over chance is significant and still does not matter
 _PENALTIES = np.logspace(-2, 2, 5)
 _MOST_TRIALS = 2000
+_WAVES = ("wave", "sides")
 
 Split = tuple[Trials, Trials]
 
@@ -29,10 +31,10 @@ def score_controls(dataset: Dataset, folds: Sequence[Scored], like: Spec | None)
     if not found:
         raise LookupError("the recordings have changed since they were read")
     everything = [trials for trials in (dataset.trials, dataset.test) if trials is not None]
-    controls = {name: _control(each, ("level", "power", "wave"), splits, everything) for name, each in found.items()}
+    controls = {name: _control(each, ("level", "power", *_WAVES), splits, everything) for name, each in found.items()}
     if controls[BEFORE_CUE].get("above_chance"):  # drift lifts every control, so ask what is new since the cue
         for name in (name for name in CONFOUNDS if controls[name].get("above_chance")):
-            controls[name]["since_cue"] = _control(found[name], ("change", "wave"), splits, everything)
+            controls[name]["since_cue"] = _control(found[name], ("change", *_WAVES), splits, everything)
     how = "cross-validated within the evaluated trials" if folds[0].train is None else "the decoder's"
     return {name: control | {"splits": how} for name, control in controls.items()}
 
@@ -45,7 +47,7 @@ def unavailable(reason: str) -> dict[str, Any]:
 def _splits(folds: Sequence[Scored]) -> Iterator[Split]:
     for fold in folds:
         if fold.train is not None:
-            yield fold.train[:: 1 + len(fold.train) // _MOST_TRIALS | 1], fold.test
+            yield thinned(fold.train, _MOST_TRIALS), fold.test
             continue
         for own in by_subject(fold.test).values():
             part = stratified_parts(own.y, own.info["block"], 5)
@@ -55,10 +57,12 @@ def _splits(folds: Sequence[Scored]) -> Iterator[Split]:
 def _control(
     features: Features, views: Sequence[str], splits: Sequence[Split], everything: Sequence[Trials]
 ) -> dict[str, Any]:
+    """Score the control that, in each split, reads whichever of `views` predicts the training trials best."""
     if features.reason:
         return unavailable(features.reason)
     views = [view for view in views if any(view in row for row in features.rows.values())]
-    index = {key: k for k, key in enumerate(key for key, row in features.rows.items() if set(views) <= set(row))}
+    whole = [key for key, row in features.rows.items() if row and set(views) <= set(row)]
+    index = {key: k for k, key in enumerate(whole)}
     tables = [_table([features.rows[key][view] for key in index], index, everything) for view in views if index]
     tested, scores = [], []
     for split in splits:

@@ -62,7 +62,7 @@ def label(name: object) -> str:
 
 def legend(axes: Any, handles: list[Any], names: list[str]) -> None:
     """A legend in a line above the axes."""
-    where = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "borderpad": 0}
+    where = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.7, "borderpad": 0}
     axes.legend(handles, names, ncols=len(names), handlelength=1.4, columnspacing=1.2, handletextpad=0.5, **where)
 
 

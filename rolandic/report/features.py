@@ -1,7 +1,9 @@
 """What the controls read. The recordings are read again, one at a time, with all their channels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import combinations
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -12,6 +14,7 @@ from rolandic.data.recording import Recording
 from rolandic.data.trials import Trials
 from rolandic.report.confounds import BEFORE_CUE, CONFOUNDS, within
 from rolandic.report.spectra import log_power
+from rolandic.signal.filters import Band
 from rolandic.spec import Spec
 
 _BEFORE, _SHORTEST = 1.5, 0.2  # seconds before the cue that are read, and the fewest that will do
@@ -44,21 +47,23 @@ def keys(trials: Trials) -> list[Key]:
 def read_features(dataset: Dataset, like: Spec | None) -> dict[str, Features]:
     """Each control's features for the trials of `dataset`, which was read for the decoder `like`, if any."""
     found: dict[str, Features] = {}
-    window = dataset.trials.spec.window
+    start, end = dataset.trials.spec.window
     for recording, trials in _recordings(dataset, like):
-        if not found:
-            found = {name: _plan(name, recording) for name in (*CONFOUNDS, BEFORE_CUE)}
-            if all(features.reason for features in found.values()):
-                break
+        found = found or {name: _plan(name, recording) for name in (*CONFOUNDS, BEFORE_CUE)}
+        if not (possible := {name: each for name, each in found.items() if not each.reason}):
+            break
         index = {channels.key(name): row for row, name in enumerate(recording.channels)}
-        picks = {name: np.array([index.get(channels.key(n), -1) for n in found[name].channels]) for name in found}
+        rows = {name: [index.get(channels.key(each), -1) for each in possible[name].channels] for name in possible}
+        # The eyes move within half a second of the cue, and a slow filter carries that into the window.
+        windows = dict.fromkeys(CONFOUNDS, (start, end)) | {"eye": (start if start > 1 else min(0, start), end)}
         for trial, opens_block in trials:
-            cue = trial[1] - recording.start
-            during = _cut(recording, cue, window)
-            before = _cut(recording, cue, (-_time_before(recording), 0)) if opens_block else None
-            for name, features in found.items():
-                if not features.reason and (views := _views(name, picks[name], recording.sfreq, during, before)):
-                    features.rows[trial] = views
+            cut = partial(_cut, recording, trial[1] - recording.start)
+            for name, features in possible.items():
+                before = cut((-_time_before(recording), 0), rows[name]) if opens_block else None
+                if name == BEFORE_CUE:
+                    features.rows[trial] = {} if before is None else _resting(before, recording.sfreq)
+                elif (during := cut(windows[name], rows[name])) is not None:
+                    features.rows[trial] = _active(during, before, recording.sfreq, name, features.channels)
     return found
 
 
@@ -100,26 +105,40 @@ def _time_before(recording: Recording) -> float:
     return min(_BEFORE, recording.events[0].onset) if recording.precut else _BEFORE
 
 
-def _cut(recording: Recording, cue: float, window: tuple[float, float]) -> np.ndarray | None:
+def _cut(recording: Recording, cue: float, window: tuple[float, float], rows: list[int]) -> np.ndarray | None:
+    """`[rows, samples]`, NaN for the row -1 of a channel that this recording lacks. None if the window is not there."""
     spec = Spec(recording.channels, (), recording.sfreq, window, lead_in=0)
     signal = cutting.cut(recording, cue, spec) if spec.n_window > 1 else "too short"
-    return None if isinstance(signal, str) else signal
+    return None if isinstance(signal, str) else np.where(np.less(rows, 0)[:, None], np.nan, signal[rows])
 
 
-def _views(name: str, rows: np.ndarray, sfreq: float, during: np.ndarray | None, before: np.ndarray | None) -> Views:
-    """A trial's vectors for the channels in `rows`, NaN where that is -1. `change` is the power over that before."""
-    views = {}
-    if name == BEFORE_CUE and before is not None:
-        views = {"level": before[rows].mean(-1, keepdims=True), "power": log_power(before[rows], sfreq, _BANDS)}
-    elif name != BEFORE_CUE and during is not None:
-        band = CONFOUNDS[name].band
-        views["power"] = log_power(during[rows], sfreq, [band])
-        if before is not None:
-            views["change"] = views["power"] - log_power(before[rows], sfreq, [band])
-        if band[0] == 0:  # which way the eyes turn shows in the sign of a slow wave, not in its power
-            baseline = during if before is None else before[:, -round(sfreq / 2) :]
-            views["wave"] = _slow(during[rows] - baseline[rows].mean(-1, keepdims=True), sfreq, band[1])
-    return {view: np.where(rows[:, None] < 0, np.nan, values).T.ravel() for view, values in views.items()}
+def _resting(before: np.ndarray, sfreq: float) -> Views:
+    return {"level": before.mean(-1), "power": _power(before, sfreq, _BANDS)}
+
+
+def _active(during: np.ndarray, before: np.ndarray | None, sfreq: float, name: str, names: list[str]) -> Views:
+    """A confound's `power`, and its `change` since before the cue. For the eyes also the `wave`, and its `sides`."""
+    band = CONFOUNDS[name].band
+    views = {"power": _power(during, sfreq, [band])}
+    if before is not None:
+        views["change"] = views["power"] - _power(before, sfreq, [band])
+    if name == "eye":  # which way they turn shows in the sign of a slow wave, not in its power
+        baseline = during if before is None else before[:, -round(sfreq / 2) :]
+        wave = _slow(during - baseline.mean(-1, keepdims=True), sfreq, band[1])
+        views["wave"] = wave.T.ravel()
+        if pairs := _pairs(tuple(names)):  # left less right is free of blinks
+            views["sides"] = np.diff(wave[pairs], axis=1).T.ravel()
+    return views
+
+
+@cache
+def _pairs(names: tuple[str, ...]) -> list[tuple[int, int]]:
+    """The rows of electrodes that mirror each other."""
+    return [(a, b) for a, b in combinations(range(len(names)), 2) if channels.mirror(names[a]) == names[b]]
+
+
+def _power(x: np.ndarray, sfreq: float, bands: Sequence[Band]) -> np.ndarray:
+    return np.where(np.isnan(x).all(-1, keepdims=True), np.nan, log_power(x, sfreq, bands)).ravel()
 
 
 def _slow(x: np.ndarray, sfreq: float, top: float) -> np.ndarray:

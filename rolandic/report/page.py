@@ -16,6 +16,7 @@ from rolandic.report import charts, rhythms, scalp
 from rolandic.report.command import typed
 from rolandic.report.document import Document
 from rolandic.report.guard import guarded
+from rolandic.report.verdict import points
 
 _PROTOCOLS = {
     "holdout": "the last part of each person's trials",
@@ -57,7 +58,7 @@ def write_report(
 
 def _scores(document: Document, folds: Sequence[Scored], metrics: Metrics) -> None:
     draw = partial(document.draw, "scores")
-    caption = "With 95% intervals. Blue people reach their threshold, which luck alone does 1 time in 20."
+    caption = "With 95% intervals. Those in blue reach the threshold, which luck alone does 1 time in 20."
     draw("accuracy", "Accuracy per person", caption, partial(charts.people, metrics["subjects"]))
     caption = "Trials, and their share of the true class."
     draw("confusion", "Confusion matrix", caption, partial(charts.confusion, metrics["confusion"], metrics["classes"]))
@@ -65,8 +66,7 @@ def _scores(document: Document, folds: Sequence[Scored], metrics: Metrics) -> No
     counts, confidence, accuracy = bins = charts.reliability(probabilities, trials.y)
     caption = (
         "Probabilities that mean what they say lie on the diagonal; below it the decoder is too sure. They are off by "
-        f"{100 * counts @ np.abs(confidence - accuracy) / counts.sum():.0f} points on average. Larger dots hold more "
-        "trials."
+        f"{points(counts @ np.abs(confidence - accuracy) / counts.sum())} on average. Larger dots hold more trials."
     )
     draw("calibration", "Calibration", caption, partial(charts.calibration, bins, len(metrics["classes"])))
 
@@ -128,9 +128,10 @@ def _rhythms(document: Document, erd: rhythms.Desynchronisation) -> None:
 def _facts(source: Any, trials: Trials) -> dict[str, str]:
     spec = trials.spec
     levels = ("subject", "session", "run")
+    sizes = {level: len(trials.groups(*levels[: k + 1])) for k, level in enumerate(levels)}
     facts = {
         "Source": typed(source),
-        "Recordings": ", ".join(f"{len(trials.groups(*levels[: k + 1]))} {levels[k]}(s)" for k in range(3)),
+        "Recordings": ", ".join(f"{count} {level}{'s' * (count > 1)}" for level, count in sizes.items()),
         "Trials": _counts(trials),
         "Window": f"{spec.window[0]:g} to {spec.window[1]:g} s from the cue, at {spec.sfreq:g} Hz",
         "Channels": f"{len(spec.channels)}: {listed(spec.channels, 64)}",

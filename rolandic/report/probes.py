@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.fft import idct
-from scipy.special import stdtr
+from scipy.special import expit, stdtr
 
 from rolandic.data.trials import Trials
 from rolandic.report.confounds import CONFOUNDS, Part, overlap, within
@@ -22,7 +22,8 @@ from rolandic.spec import Spec
 
 BANDS = ((0, 4), (4, 8), (8, 13), (13, 20), (20, 30), (30, math.inf))
 LEVEL = 0.01
-SWING = 0.1  # the least change, in accuracy or in the true class's probability, that counts as reliance
+SHARE = 0.1  # of the decoder's evidence, or of the trials that it gets right: the least that counts as reliance
+_WEAK = 2.0  # log odds. A share of less evidence than this is taken of this, or any trace would count for a guesser
 _SEGMENTS = 5
 _RAMP = 0.1  # seconds over which a stretch of time fades in and out
 _FEWEST, _MOST, _VALUES = 96, 256, 2**20  # trials probed in a run: more than the fewest while they hold so few values
@@ -40,7 +41,7 @@ def probe_fold(predictor: Callable[[Trials], Predict], test: Trials, band: Band,
         folds: How many folds the run has.
 
     Returns:
-        For each session, lists with one `[probability of the true class, 1 if right]` for each trial.
+        For each session, lists with one `[log odds of the true class, 1 if right]` for each trial.
     """
     spec = test.spec
     random = np.random.default_rng(zlib.crc32(test.info["onset"].tobytes()))
@@ -68,7 +69,9 @@ def _probe_session(predict: Predict, trials: Trials, same: Trials, other: Trials
         """The outcomes of the first `len(change)` trials, with `change` added."""
         n = len(change)
         p = np.concatenate([predict(part) for part in np.array_split(x[:n] + change, math.ceil(n / 32))])
-        return np.column_stack([p[np.arange(n), y[:n]], p.argmax(1) == y[:n]]).round(5).tolist()
+        true = np.eye(p.shape[1], dtype=bool)[y[:n]]
+        odds = (p[true] + 1e-7) / (p.sum(1, where=~true) + 1e-7)
+        return np.column_stack([np.log(odds), p.argmax(1) == y[:n]]).round(4).tolist()
 
     spectra = np.stack([cosines(x), cosines(same.x), cosines(other.x)])
     to_same, to_other = spectra[1:] - spectra[0]
@@ -137,23 +140,25 @@ def _fades(spec: Spec) -> Iterator[np.ndarray]:
 def ablations(sessions: Sequence[dict[str, Any]], classes: int) -> dict[str, dict[str, Any]]:
     """`ablations` of `metrics.json`, from the probed sessions of all folds.
 
-    `accuracy` is that with a donor of any class. `swing` is how much likelier the true class is with a donor of that
-    class than with one of another: whatever harm the replacing itself does is in both, and cancels.
+    `accuracy` is that with a donor of any class. `share` is the part of the decoder's evidence that follows the donor's
+    class. It compares the two donors, so whatever harm the replacing itself does is in both, and cancels.
     """
     intact, result = np.concatenate([each["intact"] for each in sessions]), {}
+    evidence = max(_WEAK, intact[:, 0].mean() + math.log(classes - 1))
     for name in CONFOUNDS:
         same, other = np.concatenate([each[name] for each in sessions], axis=1)
         swing, right = (same - other).T
         accuracy = (same[:, 1].mean() + (classes - 1) * other[:, 1].mean()) / classes
         p_value = stdtr(len(swing) - 1, -swing.mean() / (_error(swing) + 1e-12)) if len(swing) > 1 else 1.0
+        share = swing.mean() / (2 * evidence)
         result[name] = {
             "intact": intact[:, 1].mean(),
             "accuracy": accuracy,
             "fall": intact[:, 1].mean() - accuracy,
-            "swing": swing.mean(),
+            "share": share,
             "p_value": p_value,
             "n_trials": len(swing),
-            "relies": p_value < LEVEL and max(swing.mean(), right.mean()) >= SWING,
+            "relies": p_value < LEVEL and max(share, right.mean()) >= SHARE,
         }
     return result
 
@@ -162,7 +167,8 @@ def importance(sessions: Sequence[dict[str, Any]], band: Band, spec: Spec) -> di
     """For each band and each segment of time, the true class's loss of probability when it comes from another class."""
     result: dict[str, list[dict[str, Any]]] = {}
     for axis, spans in (("bands", bands_within(band, spec.sfreq)), ("times", _segments(spec))):
-        falls = [np.array(each["intact"])[: len(each[axis][0]), 0] - np.array(each[axis])[..., 0] for each in sessions]
+        pairs = [(expit(each["intact"])[:, 0], expit(each[axis])[..., 0]) for each in sessions]
+        falls = [intact[: swapped.shape[1]] - swapped for intact, swapped in pairs]
         rows = zip(spans, np.concatenate(falls, axis=1), strict=True)
         result[axis] = [{"span": span, "fall": fall.mean(), "error": _error(fall)} for span, fall in rows]
     return result

@@ -88,7 +88,8 @@ def review(
                 more["controls"] = score_controls(dataset, folds, None if command == "train" else spec)
         if sessions:
             with guarded("Probing the decoder"):
-                more["ablations"] = probes.ablations(sessions, len(spec.classes))
+                if config.get("controls"):
+                    more["ablations"] = probes.ablations(sessions, len(spec.classes))
                 more["importance"] = probes.importance(sessions, band, spec)
         with guarded("The verdict"):
             more |= judge(metrics | more, dataset, band)

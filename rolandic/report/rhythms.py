@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rolandic.data.channels import canonical
 from rolandic.data.trials import Trials
 from rolandic.report.drawing import COLOURS, GREY, blank, label
-from rolandic.report.spectra import band_power, centred
+from rolandic.report.spectra import band_power, centred, thinned
 
 RHYTHMS = {"mu": (8, 13), "beta": (13, 30)}
 _SITES = (("C3", "CP3", "FC3", "C1", "C5", "FC5"), ("C4", "CP4", "FC4", "C2", "C6", "FC6"))  # then what can stand in
@@ -52,8 +52,11 @@ def desynchronisation(trials: Trials) -> Desynchronisation | None:
     start = max(0, cue - frame) if baseline else spec.n_lead_in
     by_class: dict[str, list[np.ndarray]] = {name: [] for name in spec.classes}
     for index in trials.groups("subject").values():
-        own = trials[index[:: 1 + len(index) // _MOST_TRIALS | 1]]
+        own = thinned(trials[index], _MOST_TRIALS)
         x = centred(np.concatenate([batch[:, rows, start:] for batch in own.batches()]))
+        for members in (own.y == k for k in np.unique(own.y) if (own.y == k).sum() > 1):
+            x[members] -= x[members].mean(0)  # the wave that the cue evokes is no rhythm
+            x[members] /= np.sqrt(1 - 1 / members.sum())
         power = band_power(sliding_window_view(x, frame, -1)[:, :, ::hop], spec.sfreq, list(RHYTHMS.values()))
         power = np.minimum(power, np.quantile(power, 0.98, axis=(0, 2), keepdims=True))  # one artefact would swamp it
         reference = power[:, :, : 1 if baseline else None].mean((0, 2))[:, None] + 1e-12

@@ -35,11 +35,11 @@ def patterns(folds: Sequence[Scored], bands: Sequence[Band]) -> np.ndarray:
     A filter's weights also serve to cancel noise, and mislead when mapped. This covariance of input and output does
     not, and needs nothing of the model. A channel stands for its log power, or below 4 Hz for its mean deflection.
     """
-    step = 1 + sum(len(fold.test) for fold in folds) // _MOST_TRIALS
+    share = _MOST_TRIALS / sum(len(fold.test) for fold in folds)
     inputs, outputs = [], []
     for fold in folds:
         for index in fold.test.groups("subject", "session").values():
-            index = index[:: min(step, max(1, len(index) // 2))]
+            index = index[: max(4, round(share * len(index)))]
             logits = np.log(fold.probabilities[index].clip(1e-6))
             for values, kept in ((_activity(fold.test[index], bands), inputs), (centred(logits), outputs)):
                 kept.append(values - values.mean(0))
@@ -60,15 +60,15 @@ def _activity(trials: Trials, bands: Sequence[Band]) -> np.ndarray:
 
 def maps(values: np.ndarray, names: Sequence[str], bands: Sequence[Band], limit: float) -> Figure:
     """A head for each band of `values` `[bands, channels]`, or bars where most channels have no known place."""
-    places = _places(names)
-    known = np.isfinite(places).all(1)
+    where = places(names)
+    known = np.isfinite(where).all(1)
     titles = [f"{low:g}–{high:g} Hz" for low, high in bands]
     if known.mean() < 0.5:
         return _bars(values, names, titles, limit)
     height = min(2.0, 4.0 / len(bands)) + 0.8
     figure, row = blank(height=height, columns=len(bands), left=0.12, bottom=0.55, top=0.25)
     for axes, each, title in zip(np.atleast_1d(row), values, titles, strict=True):
-        drawn = _head(axes, each[known], places[known], np.array(names)[known], limit)
+        drawn = _head(axes, each[known], where[known], np.array(names)[known], limit)
         axes.set_title(title, pad=2)
     bar = figure.colorbar(drawn, figure.add_axes((0.3, 0.4 / height, 0.4, 0.08 / height)), orientation="horizontal")
     bar.set_ticks([-limit, 0, limit], labels=[f"−{limit:.1f}", "0", f"+{limit:.1f}"])
@@ -77,7 +77,7 @@ def maps(values: np.ndarray, names: Sequence[str], bands: Sequence[Band], limit:
     return figure
 
 
-def _places(names: Sequence[str]) -> np.ndarray:
+def places(names: Sequence[str]) -> np.ndarray:
     """`[channels, 2]` seen from above, nose up, with Cz at 0 and the rim at 1. A bipolar channel lies midway."""
     centre, (top, left, front, back) = (0, -0.017, 0), positions(["Cz", "T7", "Fpz", "Oz"])
     points = np.array([positions(name.split("-")).mean(0) for name in names]) - centre
@@ -90,22 +90,22 @@ def _places(names: Sequence[str]) -> np.ndarray:
     return radius[:, None] * np.column_stack([np.cos(bearing), np.sin(bearing)])
 
 
-def _head(axes: Any, values: np.ndarray, places: np.ndarray, names: np.ndarray, limit: float) -> Any:
+def _head(axes: Any, values: np.ndarray, where: np.ndarray, names: np.ndarray, limit: float) -> Any:
     scale = {"cmap": _COLOURS, "vmin": -limit, "vmax": limit}
     outline = axes.add_patch(Circle((0, 0), 1.03, fill=False, color=INK, lw=1, zorder=3))
     axes.plot([-0.13, 0, 0.13], [1.02, 1.15, 1.02], color=INK, lw=1)
     if len(values) >= _FEWEST_FOR_A_FIELD:
         grid = np.stack(np.meshgrid(*[np.linspace(-1.05, 1.05, 48)] * 2), -1).reshape(-1, 2)
-        field = RBFInterpolator(places, values, kernel="linear", smoothing=0.02)(grid)
-        nearest = np.linalg.norm(grid[:, None] - places, axis=-1).min(1)
+        field = RBFInterpolator(where, values, kernel="linear", smoothing=0.02)(grid)
+        nearest = np.linalg.norm(grid[:, None] - where, axis=-1).min(1)
         field *= np.clip(3 * (1 - nearest / _REACH), 0, 1)
         extent = (-1.05, 1.05, -1.05, 1.05)
         drawn = axes.imshow(field.reshape(48, 48), origin="lower", extent=extent, interpolation="bilinear", **scale)
         drawn.set_clip_path(outline)
-        axes.scatter(*places.T, 2, INK, lw=0)
+        axes.scatter(*where.T, 2, INK, lw=0)
     else:
-        drawn = axes.scatter(*places.T, 90, values, edgecolors=GREY, linewidths=0.5, zorder=4, **scale)
-        for name, (x, y) in zip(names, places, strict=True) if len(values) <= 4 else ():
+        drawn = axes.scatter(*where.T, 90, values, edgecolors=GREY, linewidths=0.5, zorder=4, **scale)
+        for name, (x, y) in zip(names, where, strict=True) if len(values) <= 4 else ():
             axes.text(x, y - 0.14, label(name), ha="center", va="top", size=7.5)
     axes.set(xlim=(-1.15, 1.15), ylim=(-1.1, 1.2), aspect="equal")
     axes.set_axis_off()

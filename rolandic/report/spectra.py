@@ -1,11 +1,18 @@
-"""Spectra of short windows, for the controls, the probes and the maps."""
+"""Spectra of short windows, and samples of trials, for the controls, the probes and the maps."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.fft import dct, rfft, rfftfreq
 
+from rolandic.data.trials import Trials
 from rolandic.signal.filters import Band
+
+
+def thinned(trials: Trials, most: int) -> Trials:
+    """At most so many of the trials, in their order: the same ones each time."""
+    return trials[np.sort(np.random.default_rng(0).permutation(len(trials))[:most])]
 
 
 def centred(x: np.ndarray) -> np.ndarray:
@@ -19,12 +26,16 @@ def centred(x: np.ndarray) -> np.ndarray:
 
 def band_power(x: np.ndarray, sfreq: float, bands: Sequence[Band]) -> np.ndarray:
     """`[..., bands]`: the power of `[..., samples]` in each band, under a Hann taper."""
-    n = x.shape[-1]
-    taper = np.hanning(n + 2)[1:-1].astype(x.dtype)
-    frequency = rfftfreq(n, 1 / sfreq)[:, None]
-    low, high = np.transpose(bands)
+    taper, weights = _weights(x.shape[-1], sfreq, tuple(map(tuple, bands)))
+    return np.abs(rfft(centred(x) * taper)) ** 2 @ weights
+
+
+@lru_cache(maxsize=16)
+def _weights(n: int, sfreq: float, bands: tuple[Band, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The taper `[samples]`, and the matrix `[frequencies, bands]` that sums each band."""
+    taper, frequency, (low, high) = np.hanning(n + 2)[1:-1], rfftfreq(n, 1 / sfreq)[:, None], np.transpose(bands)
     weights = ((frequency >= low) & (frequency < high)) * 2 / (n * taper @ taper)
-    return np.abs(rfft(centred(x) * taper)) ** 2 @ weights.astype(x.dtype)
+    return taper.astype(np.float32), weights.astype(np.float32)
 
 
 def log_power(x: np.ndarray, sfreq: float, bands: Sequence[Band]) -> np.ndarray:

@@ -40,6 +40,12 @@ def interval(part: Metrics) -> str:
     return "{:.0%} to {:.0%}".format(*part["confidence_interval"])
 
 
+def points(share: float) -> str:
+    """A difference of shares in percentage points."""
+    count = round(100 * share)
+    return f"{count} point{'s' * (abs(count) != 1)}"
+
+
 def _summary(metrics: Metrics, band: Band | None) -> str:
     people = metrics["subjects"].values()
     sentences = [
@@ -53,6 +59,10 @@ def _summary(metrics: Metrics, band: Band | None) -> str:
         slow = metrics.get("controls", {}).get("eye", {}).get("accuracy")
         control = "were not scored as a control" if slow is None else f"alone give {slow:.0%}"
         sentences.append(f"The decoder reads below 4 Hz, where the frontal channels {control}.")
+    if "controls" not in metrics:
+        sentences.append("The controls were turned off.")
+    elif lacking := sum(control["accuracy"] is None for control in metrics["controls"].values()):
+        sentences.append(f"Of the {len(READS)} controls, {lacking} could not be scored.")
     if metrics["simulated"]:
         sentences.append("The data are simulated.")
     return " ".join(sentences)
@@ -87,8 +97,8 @@ def _confounds(metrics: Metrics, band: Band | None) -> Iterator[tuple[str, str, 
 
 def _loss(ablation: Metrics) -> str:
     if ablation["fall"] >= 0.03:
-        return f"and without that signal its accuracy falls by {100 * ablation['fall']:.0f} points"
-    return f"and that signal sways its probabilities by {100 * ablation['swing']:.0f} points, though it has other cues"
+        return f"and without their signal its accuracy falls by {points(ablation['fall'])}"
+    return f"and their signal is {ablation['share']:.0%} of its evidence, though its accuracy holds without it"
 
 
 def _faults(metrics: Metrics, dataset: Dataset) -> Iterator[tuple[str, str]]:
@@ -109,7 +119,8 @@ def _faults(metrics: Metrics, dataset: Dataset) -> Iterator[tuple[str, str]]:
         balanced = metrics["balanced_accuracy"]
         yield "unbalanced", f"The classes are unbalanced ({shares}), so go by the balanced accuracy, {balanced:.0%}."
     if (count := metrics["n_independent"]) < _FEW_TRIALS:
-        yield "few_trials", f"Too few trials for a firm score: {count} independent ones were scored. Score more."
+        unit = "trials" if count == metrics["n_trials"] else "blocks of trials"
+        yield "few_trials", f"Too few trials for a firm score: only {count} {unit} were scored."
     dropped = sum(sum(by_class.values()) for trials in read for by_class in trials.dropped.values())
     if dropped > _MANY_DROPPED * (total := dropped + counts.sum()):
         yield "dropped", f"Many trials were dropped, {dropped} of {total}, so the score describes the rest only."
@@ -142,7 +153,7 @@ def control_rows(metrics: Metrics) -> list[dict[str, str]]:
             {
                 "control": name,
                 "accuracy": f"{control['accuracy']:.0%} ({interval(control)})" if scored else "-",
-                "decoder's fall": f"{round(100 * ablation['fall'])} points" if ablation and scored else "-",
+                "decoder's fall": points(ablation["fall"]) if ablation and scored else "-",
                 "finding": finding,
             }
         )

@@ -11,7 +11,7 @@ from rolandic.data.recording import Event, Recording
 from rolandic.errors import RolandicError
 from rolandic.options import resolve_options
 
-_CLASSES = {"left": "C4", "right": "C3", "feet": "Cz", "tongue": "CP5", "rest": None}  # where each weakens the rhythm
+_CLASSES = {"left": "C4", "right": "C3", "feet": "Cz", "tongue": "CP5", "idle": None}  # where each weakens the rhythm
 _CAP = (  # a smaller cap is the first few of these
     "C3 Cz C4 FC3 FC4 CP3 CP4 Pz Fp1 Fp2 O1 O2 T7 T8 F7 F8 Fz C1 C2 C5 C6 Oz FCz CPz P3 P4 F3 F4 P7 P8 FC1 FC2 "
     "CP1 CP2 FC5 FC6 CP5 CP6 AF3 AF4 AF7 AF8 PO3 PO4 PO7 PO8 F1 F2 F5 F6 P1 P2 P5 P6 FT7 FT8 TP7 TP8 T9 T10 Fpz "
@@ -37,7 +37,7 @@ class Simulation:
         runs: Runs a day.
         trials: Trials a run, the classes in equal shares.
         channels: How many electrodes, up to 64, or `emotiv` for the 14 of that headset.
-        classes: How many of left, right, feet, tongue and rest.
+        classes: How many of left, right, feet, tongue and idle.
         sfreq: The sampling rate.
         effect: The share of a rhythm's amplitude that imagery takes away. 0 leaves nothing to decode.
         confound: Also make something other than imagery follow the class. `eye`: the gaze turns, and the lids flutter.

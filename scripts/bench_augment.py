@@ -13,6 +13,7 @@ import yaml
 from common import graz, markdown, parser, trained
 
 SCRIPT = "bench_augment"
+FIT = {"epochs": 60, "validation": 0.0}  # stopping early on a handful of trials would drown the differences
 AUGMENT = [
     "[]",
     "[crops]",
@@ -28,7 +29,7 @@ AUGMENT = [
 def accuracy(arguments: argparse.Namespace, augment: str, share: str, seed: int) -> float:
     """Of one run. Each seed has another quarter: every fourth trial of each class."""
     data, test = graz(arguments.recordings), graz(arguments.recordings, "test")
-    settings: dict[str, Any] = {"augment": yaml.safe_load(augment), "seed": seed}
+    settings: dict[str, Any] = {"augment": yaml.safe_load(augment), "seed": seed, "fit": FIT}
     if share == "quarter":
         files = sorted(map(str, (arguments.recordings / "graz_2003/trainData").glob("*.csv")))
         data = replace(data, source=files[seed % 4 :: 4])
@@ -48,7 +49,8 @@ def main() -> None:
     flags.add_argument("--seeds", type=int, default=3)
     flags.add_argument("--validate", action="store_true")
     arguments = flags.parse_args()
-    rows, first = [], {}
+    rows = []
+    first: dict[str, Any] = {}
     for augment in arguments.augment:
         row = {"`--augment`": f"`{augment}`"}
         for share in arguments.shares:

@@ -37,7 +37,7 @@ class Generated(Augmentation):
         if file is None and not path.exists():
             from rolandic.augment.wgan import train_generator
 
-            limit = context.trainer.get("max_epochs")
+            limit = context.trainer.get("max_epochs", epochs)
             save_generator(train_generator(context, limit if limit in range(epochs) else epochs), path, context)
         self.generator = load_generator(path, context)
         torch.manual_seed(context.examples.seed)  # what follows is the same whether the GAN was trained or found

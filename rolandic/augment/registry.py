@@ -1,6 +1,6 @@
 """Every augmentation by name, and the `--augment` flag that lists them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -61,6 +61,6 @@ def _resolve(name: str, options: Mapping[str, Any]) -> tuple[str, dict[str, Any]
     raise unknown("augmentation", name, [CROPS, *AUGMENTATIONS, ZOO + "NAME"])
 
 
-def _class(name: str) -> type[Augmentation]:
+def _class(name: str) -> Callable[..., Augmentation]:
     module, _, attribute = AUGMENTATIONS[name].partition(".")
     return getattr(import_module(f"rolandic.augment.{module}"), attribute)

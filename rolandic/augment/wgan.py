@@ -1,6 +1,6 @@
 """Training the GAN: the Wasserstein loss with a one-sided gradient penalty (Gulrajani 2017; Hartmann 2018)."""
 
-from typing import Any
+from typing import Any, cast
 
 import lightning as L
 import torch
@@ -48,7 +48,7 @@ class WGAN(L.LightningModule):
 
     def training_step(self, batch: tuple[Tensor, Tensor]) -> None:
         """A few steps of the critic, then one of the generator."""
-        critic, generator = self.optimizers()
+        critic, generator = cast(list[Any], self.optimizers())
         for x, y in zip(*(each.chunk(_CRITIC_STEPS) for each in batch), strict=True):
             with torch.no_grad():
                 fake = self.generator(y)
@@ -56,7 +56,7 @@ class WGAN(L.LightningModule):
             self._descend(critic, self.critic_loss(real, fake, y))
         with self.toggled_optimizer(generator):
             self._descend(generator, -self.critic(self.generator(y), y).mean())
-        for schedule in self.lr_schedulers():
+        for schedule in cast(list[Any], self.lr_schedulers()):
             schedule.step()
 
     def critic_loss(self, real: Tensor, fake: Tensor, y: Tensor) -> Tensor:

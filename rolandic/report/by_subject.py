@@ -23,10 +23,11 @@ def save_by_subject(results: Mapping[str, Mapping[str, Any]], path: Path) -> Fig
         for k, ((model, metrics), marker) in enumerate(zip(results.items(), cycle("osD^v"))):
             parts = [metrics["subjects"][name] for name in subjects]
             x, colour = places + 0.7 * ((k + 0.5) / len(results) - 0.5), f"C{k}"
-            axes.vlines(x, *np.transpose([part["confidence_interval"] for part in parts]), colour, alpha=0.3)
+            low, high = np.transpose([part["confidence_interval"] for part in parts])
+            axes.vlines(x, low, high, colors=colour, alpha=0.3)
             axes.plot(x, [part["accuracy"] for part in parts], marker, color=colour, markersize=4, label=model)
         chance = [part["chance"] for part in subjects.values()]
-        axes.hlines(chance, places - 0.4, places + 0.4, drawing.GREY, "dashed", "chance", linewidth=1)
+        axes.hlines(chance, places - 0.4, places + 0.4, colors=drawing.GREY, linestyles="dashed", label="chance")
         names = [drawing.label(name) for name in subjects]
         axes.set_xticks(places, names, rotation=90 * (max(map(len, names)) > 3))
         axes.set(xlabel="subject", ylabel="accuracy, with 95% interval", xlim=(-0.6, len(names) - 0.4), ylim=(0, 1.03))

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 import torch
-from bench_gan import checks, graz_context
+from bench_gan import checks, graz_context, nearest
 
 import rolandic
 from rolandic.augment import wgan
@@ -16,7 +16,8 @@ def test_it_learns_the_classes_of_real_trials_and_does_not_copy_them(recordings,
     untrained, trained = (checks(wgan.train_generator(context, epochs), context, test) for epochs in (0, 6))
     assert trained["accuracy"] > 0.72
     assert trained["spectral error, dB"] < untrained["spectral error, dB"]
-    assert trained["closest match"] < 0.8
+    copies = -2 * context.examples.x[:5].roll(9, -1)
+    assert trained["closest match"] < 0.8 < 0.95 < nearest(copies, context.examples.x).min()
 
 
 def test_the_penalty_is_on_slopes_above_one(make_context):

@@ -56,7 +56,7 @@ class DBN(FeatureNetwork):
 
     def features(self, x: Tensor) -> Tensor:
         """Log band powers `[batch, channels, bands, 1]`."""
-        return log_power(mean_pool(self.spectrum(x.squeeze(1)), self.pool, self.pool))[..., None]
+        return log_power(mean_pool(self.spectrum(x.flatten(1, 2)), self.pool, self.pool))[..., None]
 
     @torch.no_grad()
     def fit(self, examples: Examples) -> None:

@@ -105,4 +105,4 @@ class SpectrogramNetwork(FeatureNetwork):
 
     def features(self, x: Tensor) -> Tensor:
         """The log spectrogram of each signal."""
-        return log_power(self.spectrogram(x.squeeze(1)))
+        return log_power(self.spectrogram(x.flatten(1, 2)))

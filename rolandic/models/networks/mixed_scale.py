@@ -66,7 +66,7 @@ class MixedScale(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`. ELU is monotonic, so it can follow the pooling."""
-        x = F.elu(normalized_max(self.first(mix(self.projection.weight, x.squeeze(1))), self.first_norm, _POOL))
+        x = F.elu(normalized_max(self.first(mix(self.projection.weight, x.flatten(1, 2))), self.first_norm, _POOL))
         dropped = dropout(x, self.dropout, self.training)
         x = torch.cat([max_pool(x, _POOL), *(branch(dropped) for branch in self.branches)], dim=1)
         x = F.elu(normalized_max(convolve(dropout(x, self.dropout, self.training), self.last.weight), self.norm, _POOL))

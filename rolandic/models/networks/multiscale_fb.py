@@ -49,5 +49,5 @@ class MultiscaleFB(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`."""
-        power = normalized_power(convolve(x.squeeze(1), self.kernel()), self.norm, 5 * self.stride, self.stride)
+        power = normalized_power(convolve(x.flatten(1, 2), self.kernel()), self.norm, 5 * self.stride, self.stride)
         return self.classifier(dropout(power.clamp(min=1e-6).log(), self.dropout, self.training).flatten(1))

@@ -53,7 +53,7 @@ class Stacking(SpectrogramNetwork):
 
     def features(self, x: Tensor) -> Tensor:
         """Welch's log power `[batch, n_signals, n_frequencies, 1]`."""
-        return log_power(self.spectrogram(x.squeeze(1)).mean(-1, keepdim=True))
+        return log_power(self.spectrogram(x.flatten(1, 2)).mean(-1, keepdim=True))
 
     @torch.no_grad()
     def fit(self, examples: Examples) -> None:

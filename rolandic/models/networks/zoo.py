@@ -54,7 +54,7 @@ class Zoo(Network):
 
     def forward(self, x: Tensor) -> Tensor:
         """Logits for `[batch, 1, channels, samples]`."""
-        return _logits(self.network(x.squeeze(1)))
+        return _logits(self.network(x.flatten(1, 2)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle and copy by building anew, since torch refuses to pickle braindecode's max-norm layers."""

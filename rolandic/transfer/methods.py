@@ -36,9 +36,9 @@ def choose_method(decoder: "Decoder", method: str, same_classes: bool, aligns: b
     suits = {
         "prior": isinstance(decoder.model, Pooled),
         "blend": not network,
+        "full": network,
         "layerwise": network,
         "head": network,
-        "full": network,
         "batchnorm": network and same_classes and bool(batch_norms(decoder.model)),
         "align": same_classes and aligns,
         "procrustes": same_classes and aligns,

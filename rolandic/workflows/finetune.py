@@ -33,7 +33,7 @@ def finetune(
         data: The person's recordings. They may have other classes, another rate or fewer electrodes.
         trials: Calibrate on only the first so many of each person's training trials.
         method: What follows the alignment. `auto` is `prior` for pooled, `blend` (adaptive CSP) for other classical
-            models and `layerwise` for networks. `align` and `batchnorm` need no labels.
+            models and `full` for networks. `align` and `batchnorm` need no labels.
         unlabelled: EEG without labels, such as a rest recording, to take the alignment from. With no
             `--data.source`, the aligned decoder is saved without a score.
         curve: The numbers of calibration trials in the learning curve. `[]` leaves it out.

@@ -125,11 +125,13 @@ def test_trials_of_one_class_are_not_used(source, calibrate):
     np.testing.assert_allclose(score_trials(decoder, trials), score_trials(source("pooled"), trials))
 
 
-@pytest.mark.parametrize(("model", "fits"), [("pooled", True), ("eegnet", False)])
-def test_another_window(source, calibrate, model, fits):
-    data = replace(person(",seed=1"), window=(0.5, 2.5))
-    if fits:
-        assert calibrate(source(model), data)[0].spec.window == (0.5, 2.5)
-    else:
-        with pytest.raises(RolandicError, match="tied to its window"):
-            calibrate(source(model), data)
+@pytest.mark.parametrize("model", ["pooled", "eegnet"])
+def test_another_window(source, calibrate, model):
+    decoder, _ = calibrate(source(model), replace(person(",seed=1"), window=(0.5, 3.0)))
+    assert decoder.spec.window == (0.5, 3.0)
+
+
+def test_a_network_without_crops_is_tied_to_its_window(calibrate, tmp_path):
+    decoder = fit_decoder(make_plan("shallow", {}, Data(), replace(QUICK, augment=[])), load_trials(person()), tmp_path)
+    with pytest.raises(RolandicError, match="tied to its window"):
+        calibrate(decoder, replace(person(), window=(0.5, 2.5)))

@@ -13,6 +13,8 @@ _COMMANDS = (
 _HOMES = {name: f"workflows.{name}" for name in _COMMANDS} | {
     "list_models": "workflows.list_models",
     "load": "models.saved",
+    "OnnxDecoder": "serving",
+    "RunningMean": "signal.alignment",
     "Data": "data.config",
     "DataModule": "data.datamodule",
     "Fit": "recipe",

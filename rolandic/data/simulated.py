@@ -21,7 +21,7 @@ _EMOTIV = "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4"
 _PLANTED = {  # for each class, where the confound's source lies; then its band in Hz, and its size in µV
     "eye": ("AF7 AF8 Fpz F9", (5, 18), 40),
     "muscle": ("T9 T10 F9 F10", (20, 60), 40),
-    "attention": ("O1 O2 Iz PO8", (9, 12), 25),
+    "attention": ("O1 O2 Iz PO8", (9, 12), 40),
 }
 _GAZE = 60.0  # µV
 _FIRST_CUE, _IMAGERY, _PERIOD = 5.0, 4.0, 8.0

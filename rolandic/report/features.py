@@ -15,7 +15,7 @@ from rolandic.data.trials import Trials
 from rolandic.report.confounds import BEFORE_CUE, CONFOUNDS, within
 from rolandic.report.spectra import log_power
 from rolandic.signal.filters import Band
-from rolandic.spec import Spec
+from rolandic.spec import LEAD_IN, Spec
 
 _BEFORE, _SHORTEST = 1.5, 0.2  # seconds before the cue that are read, and the fewest that will do
 _BANDS = ((1, 8), (8, 13), (13, 30), (30, 100))
@@ -54,15 +54,16 @@ def read_features(dataset: Dataset, like: Spec | None) -> dict[str, Features]:
             break
         index = {channels.key(name): row for row, name in enumerate(recording.channels)}
         rows = {name: [index.get(channels.key(each), -1) for each in possible[name].channels] for name in possible}
-        # The eyes move within half a second of the cue, and a slow filter carries that into the window.
-        windows = dict.fromkeys(CONFOUNDS, (start, end)) | {"eye": (start if start > 1 else min(0, start), end)}
         for trial, opens_block in trials:
-            cut = partial(_cut, recording, trial[1] - recording.start)
+            cue = trial[1] - recording.start
+            cut = partial(_cut, recording, cue)
+            # The eyes move within half a second of the cue, and a slow filter carries that into the window.
+            early = min(start, max(0, start - LEAD_IN, -cue))
             for name, features in possible.items():
                 before = cut((-_time_before(recording), 0), rows[name]) if opens_block else None
                 if name == BEFORE_CUE:
                     features.rows[trial] = {} if before is None else _resting(before, recording.sfreq)
-                elif (during := cut(windows[name], rows[name])) is not None:
+                elif (during := cut((early if name == "eye" else start, end), rows[name])) is not None:
                     features.rows[trial] = _active(during, before, recording.sfreq, name, features.channels)
     return found
 

@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pytest
 from common import graz
@@ -67,6 +68,17 @@ def test_controls_read_eog_and_channels_that_the_decoder_does_not(run, kinds):
     result = run("confound=eye", edit=with_eog, data={"channels": ["C3", "C4"]})
     assert result.metrics["controls"]["eye"]["channels"] == ["Fp1", "Fp2", "F7", "EOG"]
     assert (kinds(result), kinds(result, "remarks")) == ([], ["eye"])
+
+
+@pytest.mark.parametrize("tmin", [-0.5, 0.5])
+def test_controls_read_cut_epochs_as_far_as_they_reach(run, tmin):
+    recording = next(simulate(f"{SOURCE},confound=eye"))
+    raw = mne.io.RawArray(recording.signal * 1e-6, mne.create_info(list(recording.channels), 128, "eeg"))
+    events = [(round(event.onset * 128), 0, 1 + (event.marker == "right")) for event in recording.events]
+    epochs = mne.Epochs(raw, np.array(events), {"left": 1, "right": 2}, tmin, 3.5, baseline=None, preload=True)
+    controls = run(data={"source": epochs}).metrics["controls"]
+    assert controls["eye"]["above_chance"]
+    assert (controls["before_cue"]["accuracy"] is None) == (tmin > 0)
 
 
 def test_the_windows_of_a_block_are_not_taken_for_time_before_a_cue(run, kinds):

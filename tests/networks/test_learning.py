@@ -13,14 +13,15 @@ from rolandic import Data, Fit
 from rolandic.config_files import read_config
 from rolandic.data.dataset import Dataset
 from rolandic.models.exporting import export_decoder
+from rolandic.models.registry import MODELS
 from rolandic.serving import open_predictor
 from rolandic.settings import Settings
 from rolandic.training.fitting import fit_decoder
 from rolandic.training.plan import make_plan
 from rolandic.training.scoring import score_trials
 
-QUICK = ["multiscale_fb", "cnn_lstm", "fbcsp_gru", "fbcsp_lstm", "envelope_cnn", "capsnet", "dbn", "stft_cnn"]
-QUICK += ["cnn_vae", "stacking"]
+CORE = ("eegnet", "shallow", "deep", "tangent")
+NETWORKS = [name for name, entry in MODELS.items() if entry.kind == "network" and name not in CORE]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,7 @@ def accuracy(decoder, trials):
     return np.mean(score_trials(decoder, trials).argmax(1) == trials.y)
 
 
-@pytest.mark.parametrize("name", [*QUICK, "mixed_scale"])
+@pytest.mark.parametrize("name", NETWORKS)
 def test_learns_four_simulated_classes(name, four_classes, tmp_path):
     assert accuracy(fitted(name, four_classes[:96], tmp_path, epochs=15), four_classes[96:]) > 0.55
 

@@ -48,7 +48,7 @@ class DBN(FeatureNetwork):
         self.pool, self.pretraining = min(_BAND_HZ, len(frequencies)), pretraining
         self.spectrum = LombScargle(frequencies / shape.sfreq, size, max(1, size // 4))
         self.dropout = nn.Dropout(dropout)
-        self.machines = nn.Sequential(
+        self.machines: Any = nn.Sequential(
             RBM(shape.n_channels * (len(frequencies) // self.pool), hidden, gaussian=True),
             *(RBM(hidden, hidden, gaussian=False) for _ in range(layers - 1)),
         )

@@ -1,5 +1,7 @@
 """A deep stacking network with RBM initialisation (Deng and Yu 2011; for EEG, Tang 2019)."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -46,7 +48,7 @@ class Stacking(SpectrogramNetwork):
         check_options(dropout, modules=modules, hidden=hidden, pretraining=pretraining)
         self.pretraining, self.dropout = pretraining, nn.Dropout(dropout)
         inputs = self.n_signals * self.n_frequencies
-        self.stack = nn.ModuleList(
+        self.stack: Any = nn.ModuleList(
             nn.Sequential(RBM(inputs + k * shape.n_classes, hidden, gaussian=True), nn.Linear(hidden, shape.n_classes))
             for k in range(modules)
         )
@@ -62,7 +64,7 @@ class Stacking(SpectrogramNetwork):
         data = examples.map(self.prepare).flatten(1)
         target = 2 * F.one_hot(examples.y, self.shape.n_classes).float() - 1
         for module in self.stack:
-            machine, output = module.children()
+            machine, output = module
             machine.pretrain(data, self.pretraining, examples)
             hidden = machine(data)
             centred = hidden - hidden.mean(0)

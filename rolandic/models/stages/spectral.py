@@ -102,14 +102,14 @@ class Envelope(nn.Module):
 
     def __init__(self, sfreq: float, step: int) -> None:
         super().__init__()
-        self.step, self.half = step, round(_HILBERT_SECONDS * sfreq)
-        lag = np.arange(self.half, -self.half - 1, -1)
+        self.step, self.reach = step, round(_HILBERT_SECONDS * sfreq)
+        lag = np.arange(self.reach, -self.reach - 1, -1)
         kernel = np.divide(2 / np.pi, lag, out=np.zeros(len(lag)), where=lag % 2 == 1) * np.hamming(len(lag))
         self.register_buffer("hilbert", torch.tensor(kernel[None], dtype=torch.float32), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
         """Transform."""
-        quadrature = convolve_bank(F.pad(x, (self.half, self.half)), self.hilbert).flatten(1, 2)
+        quadrature = convolve_bank(F.pad(x, (self.reach, self.reach)), self.hilbert).flatten(1, 2)
         return mean_pool((x * x + quadrature * quadrature).sqrt(), self.step, self.step)
 
 

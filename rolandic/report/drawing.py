@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 COLOURS = ("#1f6fb2", "#d9730d", "#1a9473", "#b4508f", "#7a68c9", "#a38a00", "#4fb0d9", "#8c564b")
 INK, GREY, RED = "#1d2733", "#8b96a3", "#c23b2e"
@@ -19,7 +20,7 @@ _STYLE = {
     "text.color": INK,
     "text.parse_math": False,  # names come from users' files
     "text.usetex": False,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.edgecolor": GREY,
     "axes.labelcolor": INK,
     "axes.titlesize": 9.5,

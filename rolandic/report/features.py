@@ -65,6 +65,8 @@ def read_features(dataset: Dataset, like: Spec | None) -> dict[str, Features]:
                     features.rows[trial] = {} if before is None else _resting(before, recording.sfreq)
                 elif (during := cut((early if name == "eye" else start, end), rows[name])) is not None:
                     features.rows[trial] = _active(during, before, recording.sfreq, name, features.channels)
+                    if name == "eye" and found[BEFORE_CUE].reason:  # with no baseline, a held gaze is an offset
+                        features.rows[trial]["level"] = during.mean(-1)
     return found
 
 

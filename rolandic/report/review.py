@@ -86,7 +86,7 @@ def review(
             more["controls"] = {name: unavailable("Scoring the controls failed.") for name in READS}
             with guarded("Scoring the controls"):
                 more["controls"] = score_controls(dataset, folds, None if command == "train" else spec)
-        if sessions:
+        if sessions and band:
             with guarded("Probing the decoder"):
                 if config.get("controls"):
                     more["ablations"] = probes.ablations(sessions, len(spec.classes))

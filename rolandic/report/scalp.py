@@ -36,7 +36,8 @@ def patterns(folds: Sequence[Scored], bands: Sequence[Band]) -> np.ndarray:
     not, and needs nothing of the model. A channel stands for its log power, or below 4 Hz for its mean deflection.
     """
     share = _MOST_TRIALS / sum(len(fold.test) for fold in folds)
-    inputs, outputs = [], []
+    inputs: list[np.ndarray] = []
+    outputs: list[np.ndarray] = []
     for fold in folds:
         for index in fold.test.groups("subject", "session").values():
             index = index[: max(4, round(share * len(index)))]

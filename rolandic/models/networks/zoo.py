@@ -18,6 +18,7 @@ from rolandic.models.base import Network, Shape
 from rolandic.recipe import Fit
 
 _LONGEST_SECONDS = 32
+_RATES = {"ATCNet": 6e-3}  # at the usual rate, it learns nothing of four classes from a few dozen trials
 _FROM_THE_DATA = ("n_chans", "n_outputs", "n_times", "sfreq", "input_window_seconds", "chs_info")
 
 
@@ -131,7 +132,9 @@ def zoo_class(name: str) -> type[Network]:
     found = next((each for each in classifiers if each.lower() == name.lower()), None)
     if found is None:
         raise unknown("braindecode classifier", name, classifiers)
-    return type(found, (Zoo,), {"source": every[found], "__module__": __name__, "__doc__": Zoo.__doc__})
+    recipe = Fit(lr=_RATES.get(found)).over(Zoo.recipe)
+    members = {"source": every[found], "recipe": recipe, "__module__": __name__, "__doc__": Zoo.__doc__}
+    return type(found, (Zoo,), members)
 
 
 def _logits(output: Any) -> Tensor:

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import torch
 from common import markdown, measured, parser, physionet
-from scipy.stats import binomtest
 
 from rolandic import Data
 from rolandic.data.load import load_trials
@@ -23,19 +22,19 @@ CHANNELS = [row + place for row in ("FC", "C", "CP") for place in "531z246"]
 
 
 @cache
-def shuffled(recordings: Path, lead_in: float, keep_nan: bool) -> Trials:
+def shuffled(recordings: Path, seed: int, lead_in: float, keep_nan: bool) -> Trials:
     """The trials of the 21 sensorimotor electrodes, where a leak would find most to learn."""
     trials = load_trials(physionet(recordings, channels=CHANNELS), lead_in=lead_in, keep_nan=keep_nan)
-    info, random = trials.info.copy(), np.random.default_rng(0)
+    info, random = trials.info.copy(), np.random.default_rng(seed)
     for index in trials.groups("subject", "run").values():
         info["label"][index] = random.permutation(info["label"][index])
     return replace(trials, info=info)
 
 
-def correct(recordings: Path, model: str, folder: Path) -> list[bool]:
+def correct(recordings: Path, model: str, seed: int, folder: Path) -> list[bool]:
     """Whether each trial gets its shuffled label, with every search run as usual."""
     plan, hits = make_plan(model, {}, Data(), Settings()), []
-    for fold in split(shuffled(recordings, **plan.reading), "cross_run"):
+    for fold in split(shuffled(recordings, seed, **plan.reading), "cross_run"):
         assert fold.test is not None
         hits += (score_trials(fit_decoder(plan, fold.train, folder), fold.test).argmax(1) == fold.test.y).tolist()
     return hits
@@ -45,12 +44,15 @@ def main() -> None:
     """Measure what is missing, and print the table."""
     flags = parser(__doc__)
     flags.add_argument("--models", nargs="+", default=[name for name in MODELS if MODELS[name].kind == "classical"])
+    flags.add_argument("--shuffles", type=int, default=1)
     arguments, rows = flags.parse_args(), []
     torch.set_num_threads(1)
     for model in arguments.models:
-        hits = measured("bench_shuffled", model, partial(correct, arguments.recordings, model))
-        test = binomtest(sum(hits), len(hits), alternative="greater")
-        rows.append({"model": f"`{model}`", "trials": len(hits), "accuracy": test.statistic, "p": float(test.pvalue)})
+        row: dict[str, object] = {"model": f"`{model}`"}
+        for seed in range(arguments.shuffles):
+            hits = measured("bench_shuffled", f"{model}-{seed}", partial(correct, arguments.recordings, model, seed))
+            row[f"shuffle {seed + 1}"] = float(np.mean(hits))
+        rows.append(row)
     print(markdown(rows))
 
 

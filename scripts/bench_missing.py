@@ -37,17 +37,19 @@ def with_gaps(trials: Trials, share: float, chunk: int, fill: float, rng: np.ran
 
 
 def accuracies(dataset: Dataset, seed: int, folder: Path) -> dict[str, float]:
-    """Test accuracy in each condition, of a network trained on whole trials and of one trained on the same loss."""
-    plan = make_plan("dbn", {}, dataset.data, Settings(seed=seed))
+    """Test accuracy in each condition: of the default recipe, and without its own gaps on whole or gapped trials."""
+    recipe, plan = (make_plan("dbn", {"gaps": gaps}, dataset.data, Settings(seed=seed)) for gaps in (True, False))
     assert dataset.test is not None
 
     def accuracy(decoder: Decoder, test: Trials) -> float:
         return float(np.mean(score_trials(decoder, test).argmax(1) == test.y))
 
-    whole, found = fit_decoder(plan, dataset.trials, folder), {}
+    default, whole = (fit_decoder(each, dataset.trials, folder) for each in (recipe, plan))
+    found = {}
     for kind, share, method in product(CHUNKS, SHARES, FILLS):
         rng = np.random.default_rng(seed)
         train, test = (with_gaps(x, share, CHUNKS[kind], FILLS[method], rng) for x in (dataset.trials, dataset.test))
+        found[f"default {kind} {share} {method}"] = accuracy(default, test)
         found[f"whole {kind} {share} {method}"] = accuracy(whole, test)
         found[f"gapped {kind} {share} {method}"] = accuracy(fit_decoder(plan, train, folder) if share else whole, test)
     return found
@@ -60,9 +62,10 @@ def main() -> None:
     with limited_threads(1):
         runs = [measured(SCRIPT, f"seed-{seed}", partial(accuracies, dataset, seed)) for seed in SEEDS]
     rows = [
-        {"training trials": training, "removed": kind, "power": method}
+        {"training": training, "removed": kind, "power": method}
         | {f"{share:.0%}": np.mean([run[f"{training} {kind} {share} {method}"] for run in runs]) for share in SHARES}
-        for training, kind, method in product(("whole", "gapped"), CHUNKS, FILLS)
+        for training, kind, method in product(("default", "whole", "gapped"), CHUNKS, FILLS)
+        if training != "default" or method == "Lomb-Scargle"  # the default recipe never trains on zeros
     ]
     print(markdown(rows))
 

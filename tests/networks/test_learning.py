@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import reproduce_bci_iv
 import torch
+from bench_missing import with_gaps
 from common import graz
 
 from rolandic import Data, Fit
@@ -43,7 +44,7 @@ def test_learns_four_simulated_classes(name, four_classes, tmp_path):
     assert accuracy(fitted(name, four_classes[:96], tmp_path, epochs=15), four_classes[96:]) > 0.55
 
 
-@pytest.mark.parametrize("name", ["fbcsp_lstm", "capsnet", "dbn"])
+@pytest.mark.parametrize("name", ["fbcsp_lstm", "capsnet"])
 def test_a_recipe_reaches_three_quarters_on_graz(name, recordings, tmp_path):
     dataset = Dataset.read(graz(recordings), graz(recordings, "test"))
     assert accuracy(fitted(name, dataset.trials, tmp_path), dataset.test) >= 0.75
@@ -61,6 +62,13 @@ def test_the_dbn_takes_missing_samples_in_training_and_in_its_exported_files(fou
     for file in ("dbn.onnx", "dbn.pt"):
         export_decoder(decoder, tmp_path / file)
         np.testing.assert_allclose(open_predictor(tmp_path / file)(x), expected, atol=1e-4)
+
+
+def test_the_dbn_bears_gaps_that_its_training_trials_did_not_have(recordings, tmp_path):
+    dataset = Dataset.read(graz(recordings), graz(recordings, "test"))
+    decoder = fitted("dbn", dataset.trials, tmp_path)
+    gapped = with_gaps(dataset.test, 0.5, 1, np.nan, np.random.default_rng(0))
+    assert accuracy(decoder, dataset.test) >= 0.75 and accuracy(decoder, gapped) >= 0.75
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from rolandic.models.stages.spectral import LombScargle, frequency_grid, log_pow
 from rolandic.recipe import Fit
 
 _BAND_HZ = 3
+_MOST_LOST, _CHUNK_SECONDS = 0.8, 0.1
 
 
 class DBN(FeatureNetwork):
@@ -29,6 +30,7 @@ class DBN(FeatureNetwork):
         layers: How many RBMs.
         pretraining: Updates of contrastive divergence for each.
         dropout: Rate on the band powers.
+        gaps: Remove samples at random in training. Gaps raise the floor of a spectrum, which it must learn to expect.
     """
 
     recipe = Fit(lr=3e-3, epochs=40, batch_size=16, validation=0)
@@ -39,7 +41,14 @@ class DBN(FeatureNetwork):
         return Needs(band=(8.0, 35.0), decimate=False, missing=True)
 
     def __init__(
-        self, shape: Shape, *, hidden: int = 64, layers: int = 3, pretraining: int = 300, dropout: float = 0.2
+        self,
+        shape: Shape,
+        *,
+        hidden: int = 64,
+        layers: int = 3,
+        pretraining: int = 300,
+        dropout: float = 0.2,
+        gaps: bool = True,
     ) -> None:
         check_options(dropout, hidden=hidden, layers=layers, pretraining=pretraining)
         super().__init__(shape, [], None)
@@ -47,7 +56,7 @@ class DBN(FeatureNetwork):
         frequencies, size = frequency_grid(shape.band, 1, shape.sfreq), min(shape.samples(1), shape.n_times)
         self.pool, self.pretraining = min(_BAND_HZ, len(frequencies)), pretraining
         self.spectrum = LombScargle(frequencies / shape.sfreq, size, max(1, size // 4))
-        self.dropout = nn.Dropout(dropout)
+        self.gaps, self.dropout = gaps, nn.Dropout(dropout)
         self.machines: Any = nn.Sequential(
             RBM(shape.n_channels * (len(frequencies) // self.pool), hidden, gaussian=True),
             *(RBM(hidden, hidden, gaussian=False) for _ in range(layers - 1)),
@@ -62,11 +71,25 @@ class DBN(FeatureNetwork):
     def fit(self, examples: Examples) -> None:
         """Pre-train each RBM on the hidden units of the one before."""
         super().fit(examples)
-        data = examples.map(self.prepare).flatten(1)
+        data = examples.map(super().prepare).flatten(1)
         for machine in self.machines:
             machine.pretrain(data, self.pretraining, examples)
             data = machine(data)
 
-    def forward(self, features: Tensor) -> Tensor:
-        """Logits."""
-        return self.classifier(self.machines(self.dropout(features.flatten(1))))
+    def prepare(self, x: Tensor) -> Tensor:
+        """The signal itself, since training cuts new gaps into it for every batch."""
+        return x
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Logits for `[batch, 1, channels, samples]`."""
+        return self.classifier(self.machines(self.dropout(super().prepare(x).flatten(1))))
+
+    def loss(self, features: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Cross-entropy, after each trial has lost up to 80% of its samples, singly or in chunks. Most lose few."""
+        if self.gaps:
+            count, length, device = len(features), features.shape[-1], features.device
+            chunk = torch.where(torch.rand(count, 1, device=device) < 0.5, 1, self.shape.samples(_CHUNK_SECONDS))
+            draws = torch.rand(count, length, device=device).gather(1, torch.arange(length, device=device) // chunk)
+            lost = draws < _MOST_LOST * torch.rand(count, 1, device=device) ** 2
+            features = features.masked_fill(lost[:, None, None], torch.nan)
+        return super().loss(features, y)

@@ -2,12 +2,13 @@
 
 import difflib
 import inspect
+import re
 from argparse import Action
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import is_dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 import docstring_parser
 import yaml
@@ -29,7 +30,9 @@ def parse(function: Callable[..., Any], command: str, arguments: Sequence[str]) 
     parser = _parser(function, command)
     defaults = parser.get_defaults()
     switches = {name for name, value in defaults.items() if isinstance(value, bool)}
-    configs, rest = _normalized(arguments, switches)
+    actions = {action.dest: action for action in parser._actions}
+    lists = {name for name, action in actions.items() if _takes_list(getattr(action, "_typehint", None))}
+    configs, rest = _normalized(arguments, switches, lists)
     _check_names(rest, parser)
     try:
         inline = [f"--config={yaml.safe_dump(read_config(name), sort_keys=False)}" for name in configs]
@@ -40,7 +43,7 @@ def parse(function: Callable[..., Any], command: str, arguments: Sequence[str]) 
                 raise RolandicError(f"`{name}` is empty. Give it a value, or leave it out for its default, {default}.")
         given = vars(parser.instantiate(values))
     except ArgumentError as error:
-        raise RolandicError(f"{error}\nSee `rolandic {command} --help`.") from error
+        raise RolandicError(f"{_explained(str(error), actions)} See `rolandic {command} --help`.") from error
     positional = [given.pop(name) for name, item in parameters.items() if item.kind is item.POSITIONAL_ONLY]
     return partial(function, *positional, **given)
 
@@ -105,8 +108,31 @@ def _parser(function: Callable[..., Any], command: str) -> ArgumentParser:
     return parser
 
 
-def _normalized(arguments: Sequence[str], switches: set[str]) -> tuple[list[str], list[str]]:
-    """The configs named, and the other arguments with `_` for `-` in names and a value for each switch."""
+def _takes_list(kind: Any) -> bool:
+    return any(get_origin(each) in (list, tuple, Sequence) for each in (kind, *get_args(kind)))
+
+
+def _as_list(value: str) -> str:
+    """`1,2` as `[1,2]`, and `{1:left}` as `{1: left}`, which is how YAML needs them."""
+    if value.startswith("{"):
+        return value if ": " in value else value.replace(":", ": ")
+    return "null" if value in ("null", "None") else value if value.startswith("[") else f"[{value}]"
+
+
+def _explained(error: str, actions: Mapping[str, Action]) -> str:
+    """The parser's complaint, without its dump of each type that it tried."""
+    if (found := re.search(r'key "([\w.]+)"', error)) and found[1] in actions and "Union subtypes" in error:
+        action, given = actions[found[1]], re.findall(r"Given value: (.*)", error)
+        kind = re.sub(r"\b(typing|collections\.abc)\.", "", str(getattr(action, "_typehint", "")))
+        return f"--{found[1]} cannot be {given[-1] if given else 'that'}: it takes {kind}. {' '.join(str(action.help).split())}"
+    if found := re.search(r"Option '(trials|method|models|sweep)' is not accepted", error):
+        owner = {"models": "compare", "sweep": "sweep"}.get(found[1], "finetune")
+        return f"{found[0]}. The config of a {owner} run goes with `rolandic {owner}`."
+    return error.rstrip(".") + "."
+
+
+def _normalized(arguments: Sequence[str], switches: set[str], lists: set[str]) -> tuple[list[str], list[str]]:
+    """The configs named, and the other arguments with `_` for `-` in names, and values as the parser needs them."""
     configs, rest, queue = [], [], list(arguments)
     while queue:
         argument = queue.pop(0)
@@ -117,6 +143,8 @@ def _normalized(arguments: Sequence[str], switches: set[str]) -> tuple[list[str]
         name = name.replace("-", "_")
         if name == "config" and (equals or queue):
             configs.append(value if equals else queue.pop(0))
+        elif name in lists and (equals or (queue and not queue[0].startswith("--"))):
+            rest.append(f"--{name}={_as_list(value if equals else queue.pop(0))}")
         elif name in switches and not equals:
             rest.append(f"--{name}={queue.pop(0) if queue and queue[0].lower() in _TRUTH else True}")
         elif name.removeprefix("no_") in switches and not equals:

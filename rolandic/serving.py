@@ -38,6 +38,10 @@ def locate(model: str | Path) -> Path:
     """The file that a run folder, a path or the name of a shipped decoder stands for."""
     path, shipped = Path(model), {file.stem: file for file in bundled("checkpoints").glob("physionet-*.ckpt")}
     if path.is_file():
+        if path.suffix.lower() not in (".ckpt", ".onnx", ".pt"):
+            raise RolandicError(
+                f"{path} is not a decoder. Name a run folder or a .ckpt, .onnx or .pt file first, and recordings after."
+            )
         return path
     if (path / "model.ckpt").is_file():
         return path / "model.ckpt"

@@ -1,9 +1,9 @@
 """The flags that every command that fits decoders takes."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
-from rolandic.data.config import Data
+from rolandic.data.config import Data, as_data
 from rolandic.data.splits import Splitting
 from rolandic.errors import RolandicError, unknown
 from rolandic.evaluation.pairwise import THRESHOLD
@@ -73,12 +73,17 @@ class Settings(Splitting):
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Settings":
         """Settings from a command's keyword arguments. `test` and `fit` may be dicts."""
-        names = [each.name for each in fields(cls)]
-        for name in given:
-            if name not in names:
-                raise unknown("argument", name, names)
-        nested = {name: kind(**given[name]) for name, kind in _NESTED.items() if isinstance(given.get(name), dict)}
-        return cls(**given | nested)
+        nested = {name: _made(kind, given[name]) for name, kind in _NESTED.items() if isinstance(given.get(name), dict)}
+        settings = _made(cls, given | nested)
+        return replace(settings, test=as_data(settings.test))
 
 
 _NESTED = {"test": Data, "fit": Fit}
+
+
+def _made(kind: Any, given: dict[str, Any]) -> Any:
+    names = [each.name for each in fields(kind)]
+    for name in given:
+        if name not in names:
+            raise unknown("argument", name, names)
+    return kind(**given)

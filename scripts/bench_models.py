@@ -1,10 +1,11 @@
 """The tables of docs/models.md: each model's size, accuracy, training time and latency. Resumable.
 
-Accuracy does not depend on load. Add --latency on an idle machine.
+Accuracy does not depend on load. Add --timings on an idle machine.
 """
 
 import contextlib
 import io
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -28,32 +29,33 @@ def on_graz(recordings: Path, model: str) -> dict[str, Any]:
     runs = [trained(SCRIPT, f"{model}-graz-{seed}", graz(recordings), model, test=test, seed=seed) for seed in seeds]
     accuracies = [run["accuracy"] for run in runs]
     spread = f" ± {np.std(accuracies, ddof=1):.3f}" if len(runs) > 1 else ""
-    seconds = min(run["cpu_seconds"] for run in runs)
-    row = {"Graz 2003": f"{np.mean(accuracies):.3f}{spread}", "training, s": f"{seconds:.1f}"}
+    row = {"Graz 2003": f"{np.mean(accuracies):.3f}{spread}"}
     if ENTRIES[model].kind == "network":
         network = rolandic.load(slot(SCRIPT, f"{model}-graz-0")).model
         row = {"parameters": f"{sum(each.numel() for each in network.parameters()):,}"} | row
     return row
 
 
-def on_physionet(recordings: Path, model: str) -> dict[str, Any]:
+def on_physionet(recordings: Path, model: str, zoo: bool) -> dict[str, Any]:
     """A network across four folds of four subjects; a classical model within subjects, leaving out one run."""
+    if model.startswith(ZOO) and not zoo:
+        return {"PhysioNet": "not run"}
     split = {"protocol": "cross_subject", "folds": 4} if ENTRIES[model].kind == "network" else {"protocol": "cross_run"}
     return {"PhysioNet": trained(SCRIPT, f"{model}-physionet", physionet(recordings), model, **split)["accuracy"]}
 
 
-def latency(model: str) -> dict[str, Any]:
-    """The median for one window of the PhysioNet decoder in onnxruntime."""
+def timings(recordings: Path, model: str) -> dict[str, Any]:
+    """On one thread: a Graz run from files to score, and the median for one PhysioNet window in onnxruntime."""
 
-    def measure(folder: Path) -> str:
-        run = next(slot(SCRIPT, f"{model}-physionet").rglob("model.ckpt"))
-        try:
-            with contextlib.redirect_stdout(io.StringIO()):
-                return f"{rolandic.latency(rolandic.export(run, folder / 'model.onnx'))['p50']:.2f}"
-        except rolandic.RolandicError:
-            return "no export"
+    def latency(folder: Path) -> str:
+        if not (slot(SCRIPT, f"{model}-physionet") / "measured.json").exists():
+            return "not run"
+        run = min(slot(SCRIPT, f"{model}-physionet").rglob("model.ckpt"))
+        with contextlib.redirect_stdout(io.StringIO()):
+            return f"{rolandic.latency(rolandic.export(run, folder / 'model.onnx'), repeats=100)['p50']:.2f}"
 
-    return {"latency, ms": measured(SCRIPT, f"{model}-latency", measure)}
+    seconds = trained(SCRIPT, f"{model}-timed", graz(recordings), model, test=graz(recordings, "test"))["cpu_seconds"]
+    return {"training, s": f"{seconds:.1f}", "latency, ms": measured(SCRIPT, f"{model}-latency", latency)}
 
 
 def main() -> None:
@@ -61,14 +63,19 @@ def main() -> None:
     flags = parser(__doc__)
     flags.add_argument("--models", nargs="+", default=list(ENTRIES), choices=ENTRIES)
     flags.add_argument("--sets", nargs="+", default=["graz", "physionet"], choices=["graz", "physionet"])
-    flags.add_argument("--latency", action="store_true")
+    flags.add_argument("--timings", action="store_true")
+    flags.add_argument("--zoo", action="store_true", help="also run braindecode's networks on PhysioNet, for hours")
     arguments = flags.parse_args()
+    if arguments.timings:  # so that no model pays for the imports
+        shutil.rmtree(slot(SCRIPT, "warm-up"), ignore_errors=True)
+        trained(SCRIPT, "warm-up", graz(arguments.recordings), ZOO + "EEGNet", fit={"epochs": 1})
     tables: dict[str, list[dict[str, Any]]] = {}
     for model in arguments.models:
         row: dict[str, Any] = {"model": f"`{model}`", "source": ENTRIES[model].source}
         for name in arguments.sets:
-            row |= (on_graz if name == "graz" else on_physionet)(arguments.recordings, model)
-        row |= latency(model) if arguments.latency else {}
+            folder = arguments.recordings
+            row |= on_graz(folder, model) if name == "graz" else on_physionet(folder, model, arguments.zoo)
+        row |= timings(arguments.recordings, model) if arguments.timings else {}
         print(*row.values(), sep="  ", flush=True)
         tables.setdefault(ENTRIES[model].kind, []).append(row)
     print("", *map(markdown, tables.values()), hardware(), sep="\n\n")

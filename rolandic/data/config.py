@@ -1,7 +1,10 @@
 """The `--data.*` flags."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
+
+from rolandic.errors import RolandicError
 
 
 @dataclass(kw_only=True)
@@ -68,3 +71,23 @@ class Data:
     reference: Literal["average", "laplacian"] | None = None
     regress_eog: bool = False
     standardize: Literal["fixed", "moving"] = "fixed"
+
+    def __post_init__(self) -> None:
+        """From Python, one value may stand for a list of one, and any sequence for a list."""
+        for name in ("subjects", "sessions", "runs", "classes", "channels", "channel_names"):
+            if (value := getattr(self, name)) is not None and not isinstance(value, dict):
+                setattr(
+                    self, name, [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+                )
+        for name in ("window", "band"):
+            if (value := getattr(self, name)) is not None:
+                try:
+                    low, high = map(float, [] if isinstance(value, str) else value)
+                except (TypeError, ValueError):
+                    raise RolandicError(f"The {name} must be two numbers, from and to, not {value!r}.") from None
+                setattr(self, name, (low, high))
+
+
+def as_data(data: Any) -> Data:
+    """`data`, or if it is just a source, the flags that read it."""
+    return data if isinstance(data, Data) else Data(data)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rolandic.console import warn
 from rolandic.data import channels
 from rolandic.data.recording import Recording
 from rolandic.data.text import listed
@@ -50,6 +51,10 @@ def pick(recording: Recording, names: Sequence[str], fill: bool = False) -> Reco
 
 def _filled(recording: Recording, missing: list[str]) -> Recording:
     distances = np.linalg.norm(channels.positions(missing)[:, None] - channels.positions(recording.channels), axis=-1)
+    if len(missing) > len(recording.channels):
+        warn(
+            f"Most channels ({len(missing)}) are estimates, so the result means little. Use finetune or train."
+        )
     rows = []
     for name, distance in zip(missing, distances, strict=True):
         nearest = [row for row in np.argsort(distance)[:_NEIGHBOURS] if np.isfinite(distance[row])]

@@ -134,11 +134,13 @@ class Labeller:
         self._spellings = {name.casefold(): name for name in (like.classes if like else ())}
         self._used: dict[str, set[str]] = {}
         self._resting: set[str] = set()
+        self._meanings: set[str] = set()
 
     def cues(self, recording: Recording, length: float) -> list[tuple[Event, str | None]]:
         """The events that start a trial of `length` seconds, each with its class (None if the decoder lacks it)."""
         names = Counter(event.marker for event in recording.events)
         self.seen.update(names)
+        self._meanings.update(recording.classes[name] for name in names if name in recording.classes)
         found = {name: value for name in names if (value := self._class(name, recording.classes.get(name)))}
         if not self.asked and not self.like:
             found = self._guess(recording, length)
@@ -225,8 +227,14 @@ class Labeller:
                 "--data.pattern '{label}/*'."
                 + (" To decode without cues, use predict with --hop." if self.like else "")
             )
+        hop = " To decode without cues, use predict with --hop." * bool(self.like)
+        if self.like and self._meanings and not self._meanings & set(self.like.classes):
+            return RolandicError(
+                f"{cause} The markers stand for {listed(sorted(self._meanings))}, and the decoder's classes are "
+                f"{listed(self.like.classes)}. Use other recordings, or finetune it to these classes.{hop}"
+            )
         first, second = self.like.classes[:2] if self.like else ("left", "right")
         return RolandicError(
             f"{cause} The markers found are {counted(self.seen)}. Say which is which class with "
-            f"""--data.classes '{{"MARKER": {first}, "MARKER": {second}}}'."""
+            f"""--data.classes '{{"MARKER": {first}, "MARKER": {second}}}'.{hop}"""
         )

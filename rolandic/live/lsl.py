@@ -37,7 +37,9 @@ def find(name: str) -> Any | None:
 
 def not_found(name: str, timeout: float) -> RolandicError:
     """The error for a stream that is not there, with those that are."""
-    others = sorted(f"{info.name} ({info.stype})" for info in _lsl.resolve_streams(_SEARCH))
+    others = sorted(
+        f"{info.name} ({info.stype})" for info in _lsl.resolve_streams(_SEARCH) if info.stype != "Decisions"
+    )
     return RolandicError(
         f"No LSL stream named {name!r} was found in {timeout:g} s. Streams found: {listed(others, 32)}. "
         "Check --stream, start the amplifier or `rolandic replay`, or raise --timeout."

@@ -88,6 +88,12 @@ class Decoder(nn.Module):
 
     def forward(self, eeg: Tensor) -> Tensor:
         """Probabilities `[batch, classes]` for raw microvolts `[batch, channels, samples]`, lead-in included."""
+        wanted = (len(self.spec.channels), self.spec.n_samples)
+        if not isinstance(eeg, Tensor) or tuple(map(int, eeg.shape[1:])) != wanted:
+            raise RolandicError(
+                f"The decoder takes a tensor [batch, {wanted[0]}, {wanted[1]}], which is {self.spec.lead_in:g} s of "
+                f"lead-in and then the window, not {type(eeg).__name__} {list(np.shape(eeg))}."
+            )
         x = self.front(eeg)
         return self.classify(x if self.align is None else self.align(x))
 

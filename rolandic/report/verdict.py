@@ -53,6 +53,8 @@ def _summary(metrics: Metrics, band: Band | None) -> str:
         f"{metrics['n_trials']} {metrics['scored_on']} trials were decoded correctly (95% interval "
         f"{interval(metrics)}), where chance is {metrics['chance']:.0%}."
     ]
+    if metrics["chance"] == 1:
+        sentences = [f"No verdict: the {metrics['n_trials']} {metrics['scored_on']} trial(s) are all of one class."]
     if len(people) > 1:
         sentences.append(f"Taken one by one, {sum(map(above_chance, people))} of {len(people)} people beat chance.")
     if band and overlap(band, CONFOUNDS["eye"].band):

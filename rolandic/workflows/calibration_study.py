@@ -69,10 +69,6 @@ class CalibrationStudy:
         if points:
             _write_curve(self.folder, points)
         seen = sum(int(np.isin(fold.test.info["recording"], calibration.source.trained_on).sum()) for fold in folds)
-        if seen:
-            warn(
-                f"{seen} test trials come from recordings that the decoder was trained on, so the scores are inflated."
-            )
         rows = {"before": before, f"after, on {used} trials": after, "the same trials alone": alone}
         _show("Calibration", "decoder", {name: scores for name, scores in rows.items() if scores})
         if points:

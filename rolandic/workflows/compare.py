@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rolandic.data.config import Data
+from rolandic.data.config import Data, as_data
 from rolandic.data.dataset import Dataset
 from rolandic.errors import RolandicError
 from rolandic.runs import Result, as_config, run_folder, started, write_config
@@ -34,7 +34,7 @@ def compare(
     from rolandic.workflows.contest import Contest
     from rolandic.workflows.standings import write_standings
 
-    chosen = Settings.of(settings)
+    data, chosen = as_data(data), Settings.of(settings)
     interrupted = out is not None and not (Path(out) / "metrics.json").exists()
     folder = run_folder(out, "compare", chosen.resume or interrupted)
     plans = _plans(models, options or {}, data, chosen)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rolandic.console import console, table
+from rolandic.console import console, table, warn
 from rolandic.data.dataset import Dataset
 from rolandic.evaluation.metrics import summarize, versions
 from rolandic.evaluation.pairwise import THRESHOLD, add_pairwise, language_rows
@@ -48,6 +48,8 @@ def conclude(
     if config.get("controls") or config.get("report"):
         metrics |= plain(review(folder, command, config, dataset, folds, metrics))
         write_json(folder / "metrics.json", metrics)
+    if (seen := metrics.get("seen_in_training")) and "verdict" not in metrics:
+        warn(f"{seen} of these trials come from recordings that the decoder was trained on, so the score is inflated.")
     log_result(metrics, folder)
     if show:
         show_review(metrics)

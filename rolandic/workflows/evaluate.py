@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rolandic.console import warn
-from rolandic.data.config import Data
+from rolandic.data.config import Data, as_data
 from rolandic.data.dataset import Dataset
 from rolandic.errors import RolandicError
 from rolandic.evaluation.scored import Scored
@@ -42,7 +41,7 @@ def evaluate(
     from rolandic.training.scoring import score_trials
     from rolandic.workflows.conclude import conclude
 
-    folder, path = run_folder(out, "evaluate"), locate(model)
+    data, folder, path = as_data(data), run_folder(out, "evaluate"), locate(model)
     check_trainer(trainer or {})
     if is_exported(path):
         if adapt:
@@ -59,8 +58,7 @@ def evaluate(
         probed = probe(decoder, dataset.trials, device, adapt) if controls or report else {}
         scored, trained_on = Scored("all", dataset.trials, probabilities, probe=probed), decoder.trained_on
     dataset.announce()
-    if seen := int(np.isin(dataset.trials.info["recording"], trained_on).sum()):
-        warn(f"{seen} of these trials come from recordings that the decoder was trained on, so the score is inflated.")
+    seen = int(np.isin(dataset.trials.info["recording"], trained_on).sum())
     flags = {"data": data, "adapt": adapt, "controls": controls, "report": report, "trainer": trainer or {}}
     config = as_config({"model": Path(model), **flags})
     write_config(folder / "config.yaml", config)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rolandic.console import console, say
-from rolandic.data.config import Data
+from rolandic.data.config import Data, as_data
 from rolandic.data.dataset import Dataset
 from rolandic.errors import RolandicError
 from rolandic.files import write_json
@@ -45,7 +45,7 @@ def finetune(
     from rolandic.transfer.preparing import prepare
     from rolandic.workflows.calibration_study import CalibrationStudy
 
-    data, chosen = data or Data(), Settings.of(settings)
+    data, chosen = as_data(data), Settings.of(settings)
     if min([trials or 0, *curve]) < 0:
         raise RolandicError("--trials and --curve count calibration trials, and cannot be negative.")
     folder = run_folder(out, "finetune", chosen.resume)

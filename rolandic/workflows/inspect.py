@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rolandic.console import console, table
+from rolandic.data.channels import kind
 from rolandic.data.config import Data
 from rolandic.data.load import Collector, load_trials, read_recordings
 from rolandic.data.markers import NO_LABEL, counted
@@ -169,9 +170,10 @@ def _advise(trials: Trials, found: list[dict[str, Any]], data: Data) -> None:
         data = replace(data, channels=alive)
     given = {field.name: value for field in fields(Data) if plain(value := getattr(data, field.name)) != field.default}
     flags = [word for name, value in given.items() for word in _flag(name, value)]
-    command = shlex.join(
-        ["rolandic", "train", *flags, "--model", "ts_lr", *_protocol(trials), "--out", "checkpoints/first"]
-    )
+    out = [] if Path("checkpoints/first").exists() else ["--out", "checkpoints/first"]
+    command = shlex.join(["rolandic", "train", *flags, "--model", "ts_lr", *_protocol(trials), *out])
+    if all(kind(name) == "numbered" for name in spec.eeg):
+        console.print("The electrodes are only numbered. finetune and the controls need --data.channel_names.")
     console.print(f"\nTo train:\n{command}")
 
 

@@ -37,6 +37,8 @@ def write_standings(contest: Contest, config: Mapping[str, Any]) -> Result:
     split = config["protocol"] if contest.experiments[best].dataset.test is None else "fixed test set"
     table(", ".join(["Comparison", split, *caveats(shared)]), shown)
     console.print(note)
+    if "verdict" in metrics[best]:
+        console.print(f"\nFor the best, {best}:")
     show_review(metrics[best])
     figure = save_by_subject(metrics, folder / "subjects.png")
     if config["report"]:

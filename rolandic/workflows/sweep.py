@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rolandic.console import console, say, table
-from rolandic.data.config import Data
+from rolandic.console import console, say, table, warn
+from rolandic.data.config import Data, as_data
 from rolandic.data.dataset import Dataset
 from rolandic.errors import RolandicError
 from rolandic.files import write_csv, write_json
@@ -51,8 +51,10 @@ def sweep(
     if not isinstance(count, int) or min(count, batch) < 1:
         raise RolandicError("--trials (or the file's run_cap) and --batch must be whole numbers, at least 1.")
     count = min(count, len(grid) or count)
+    if count < len(grid):
+        warn(f"Only the first {count} of the grid's {len(grid)} settings are tried.")
     unfinished = out is not None and not (Path(out) / "metrics.json").exists()
-    search = _Search(space, data or Data(), chosen, run_folder(out, "sweep", chosen.resume or unfinished))
+    search = _Search(space, as_data(data), chosen, run_folder(out, "sweep", chosen.resume or unfinished))
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.TPESampler if space.method == "bayes" else optuna.samplers.RandomSampler

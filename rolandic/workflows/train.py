@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from rolandic.data.config import Data
+from rolandic.data.config import Data, as_data
 from rolandic.data.dataset import Dataset
 from rolandic.models.registry import DEFAULT_MODEL
 from rolandic.runs import Result, run_folder
@@ -30,7 +30,7 @@ def train(
     from rolandic.training.plan import make_plan
     from rolandic.workflows.experiment import Experiment
 
-    chosen = Settings.of(settings)
+    data, chosen = as_data(data), Settings.of(settings)
     folder = run_folder(out, model, chosen.resume)
     plan = make_plan(model, options, data, chosen)
     dataset = Dataset.read(data, chosen.test, chosen.cache, **plan.reading)

@@ -15,6 +15,7 @@ import rolandic
 from rolandic import Data
 from rolandic.cli import COMMANDS
 from rolandic.data.load import load_trials
+from rolandic.flags import parse
 from rolandic.models.registry import MODELS
 
 ONE = "simulated:subjects=1,trials=10,channels=6"
@@ -158,6 +159,7 @@ def test_help_and_serving_onnx_import_no_torch(run, tmp_path):
         ("--test.source simulated:subjects=2,trials=10,channels=6", "overlap"),
         ("--model ts_lr --adapt", "--align"),
         ("--config nothing", "demo"),
+        ("--data.band 8", "--data.band cannot be"),
     ],
 )
 def test_a_mistake_gets_its_cause_and_leaves_nothing(cli, small, tmp_path, flags, says):
@@ -165,6 +167,27 @@ def test_a_mistake_gets_its_cause_and_leaves_nothing(cli, small, tmp_path, flags
     assert code == 2
     assert says in err.partition("error: ")[2]
     assert not list(tmp_path.iterdir())
+
+
+def test_lists_may_be_written_without_brackets():
+    flags = ["--data.subjects", "12", "--data.band=8,30", "--data.classes", "{1:left,2:right}", "--augment", "noise"]
+    given = parse(rolandic.train, "train", flags).keywords
+    assert given["data"] == Data(subjects=[12], band=(8, 30), classes={1: "left", 2: "right"})
+    assert given["augment"] == ["noise"]
+
+
+def test_from_python_one_value_is_a_list_of_one_and_mistakes_are_named(run, tmp_path):
+    assert Data(subjects="12", runs=range(2)) == Data(subjects=["12"], runs=[0, 1])
+    assert rolandic.train(ONE, "mdm", out=tmp_path, **QUIET).metrics["n_trials"] == 8
+    mistakes = {
+        "two numbers": lambda: Data(band=8),
+        "Did you mean 'epochs'": lambda: rolandic.train(ONE, fit={"epoch": 2}),
+        r"\[batch, 6, 512\]": lambda: rolandic.load(run)(torch.zeros(1, 6, 384)),
+        "not a decoder": lambda: rolandic.predict(run / "predictions.csv", run, out=None),
+    }
+    for says, mistake in mistakes.items():
+        with pytest.raises(rolandic.RolandicError, match=says):
+            mistake()
 
 
 def test_nothing_is_overwritten(cli, small, run):

@@ -124,7 +124,8 @@ def _explained(error: str, actions: Mapping[str, Action]) -> str:
     if (found := re.search(r'key "([\w.]+)"', error)) and found[1] in actions and "Union subtypes" in error:
         action, given = actions[found[1]], re.findall(r"Given value: (.*)", error)
         kind = re.sub(r"\b(typing|collections\.abc)\.", "", str(getattr(action, "_typehint", "")))
-        return f"--{found[1]} cannot be {given[-1] if given else 'that'}: it takes {kind}. {' '.join(str(action.help).split())}"
+        meaning = " ".join(str(action.help).split())
+        return f"--{found[1]} cannot be {given[-1] if given else 'that'}: it takes {kind}. {meaning}"
     if found := re.search(r"Option '(trials|method|models|sweep)' is not accepted", error):
         owner = {"models": "compare", "sweep": "sweep"}.get(found[1], "finetune")
         return f"{found[0]}. The config of a {owner} run goes with `rolandic {owner}`."

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -13,25 +13,6 @@ from rolandic.spec import Spec
 
 FORMAT_VERSION = 1
 """Of checkpoints and exported files."""
-
-
-class Predictor(Protocol):
-    """A decoder in any of its forms.
-
-    Attributes:
-        spec: What it takes and gives.
-        band: Its pass band in Hz.
-        takes_nan: Whether NaN in its input means a missing sample.
-        trained_on: Content hashes of the recordings that it learned from.
-    """
-
-    spec: Spec
-    band: tuple[float, float]
-    takes_nan: bool
-    trained_on: list[str]
-
-    def __call__(self, eeg: np.ndarray) -> np.ndarray:
-        """Probabilities `[batch, classes]` for raw microvolts `[batch, channels, samples]`."""
 
 
 def locate(model: str | Path) -> Path:
@@ -55,16 +36,6 @@ def locate(model: str | Path) -> Path:
         f"{model} does not exist. Name a run folder, a .ckpt, .onnx or .pt file, or a shipped decoder "
         f"({', '.join(shipped)})."
     )
-
-
-def open_predictor(model: str | Path) -> Predictor:
-    """A saved decoder of any form. Only those that are not ONNX import torch."""
-    path = locate(model)
-    if path.suffix.lower() == ".onnx":
-        return OnnxDecoder(path)
-    from rolandic.models.saved import load_predictor
-
-    return load_predictor(path)
 
 
 def check_version(path: Path, stored: Mapping[str, Any]) -> None:

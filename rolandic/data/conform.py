@@ -52,9 +52,7 @@ def pick(recording: Recording, names: Sequence[str], fill: bool = False) -> Reco
 def _filled(recording: Recording, missing: list[str]) -> Recording:
     distances = np.linalg.norm(channels.positions(missing)[:, None] - channels.positions(recording.channels), axis=-1)
     if len(missing) > len(recording.channels):
-        warn(
-            f"Most channels ({len(missing)}) are estimates, so the result means little. Use finetune or train."
-        )
+        warn(f"Most channels ({len(missing)}) are estimates, so the result means little. Use finetune or train.")
     rows = []
     for name, distance in zip(missing, distances, strict=True):
         nearest = [row for row in np.argsort(distance)[:_NEIGHBOURS] if np.isfinite(distance[row])]

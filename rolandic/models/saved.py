@@ -76,7 +76,7 @@ def is_exported(path: Path) -> bool:
 
 @dataclass
 class TorchPredictor:
-    """A torch module behind the NumPy interface of `serving.Predictor`."""
+    """A torch module behind the NumPy interface of `Predictor`."""
 
     spec: Spec
     module: Callable[[Tensor], Tensor]

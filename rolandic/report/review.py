@@ -19,12 +19,12 @@ from rolandic.evaluation.scored import Scored
 from rolandic.files import plain
 from rolandic.models.decoder import Decoder
 from rolandic.models.examples import collect
+from rolandic.models.predictors import Predictor
 from rolandic.report import probes
 from rolandic.report.confounds import READS
 from rolandic.report.controls import score_controls, unavailable
 from rolandic.report.guard import guarded
 from rolandic.report.verdict import control_rows, judge
-from rolandic.serving import Predictor
 
 _ADAPTING_TRIALS = 32
 

@@ -9,8 +9,9 @@ from rolandic.data.config import Data, as_data
 from rolandic.data.dataset import Dataset
 from rolandic.errors import RolandicError
 from rolandic.evaluation.scored import Scored
+from rolandic.models.predictors import open_predictor
 from rolandic.runs import Result, as_config, run_folder, write_config
-from rolandic.serving import locate, open_predictor
+from rolandic.serving import locate
 
 
 def evaluate(

@@ -14,7 +14,7 @@ from rolandic.data.summing import summed
 from rolandic.errors import RolandicError
 from rolandic.evaluation.scored import prediction_rows
 from rolandic.files import refuse_existing, write_csv
-from rolandic.serving import open_predictor
+from rolandic.models.predictors import open_predictor
 
 
 def predict(

@@ -12,9 +12,9 @@ from rolandic import Data, RolandicError
 from rolandic.data.load import load_trials
 from rolandic.models.exporting import export_decoder
 from rolandic.models.parts.catalogue import PARTS
+from rolandic.models.predictors import open_predictor
 from rolandic.models.registry import MODELS
 from rolandic.models.saved import save
-from rolandic.serving import open_predictor
 from rolandic.settings import Settings
 from rolandic.training.fitting import fit_decoder
 from rolandic.training.plan import make_plan

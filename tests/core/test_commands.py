@@ -17,6 +17,8 @@ from rolandic.cli import COMMANDS
 from rolandic.data.load import load_trials
 from rolandic.flags import parse
 from rolandic.models.registry import MODELS
+from rolandic.settings import Settings
+from rolandic.training.plan import make_plan
 
 ONE = "simulated:subjects=1,trials=10,channels=6"
 QUIET = {"controls": False, "report": False}
@@ -174,6 +176,12 @@ def test_lists_may_be_written_without_brackets():
     given = parse(rolandic.train, "train", flags).keywords
     assert given["data"] == Data(subjects=[12], band=(8, 30), classes={1: "left", 2: "right"})
     assert given["augment"] == ["noise"]
+
+
+def test_dotted_options_reach_nested_ones():
+    given = parse(rolandic.train, "train", ["--options.classifier.svm.C=10", "--options.classifier.svm.kernel=poly"])
+    plan = make_plan("features", given.keywords["options"], Data(), Settings())
+    assert plan.options["classifier"] == {"svm": {"C": 10, "kernel": "poly"}}
 
 
 def test_from_python_one_value_is_a_list_of_one_and_mistakes_are_named(run, tmp_path):

@@ -14,8 +14,8 @@ from rolandic import Data, Fit
 from rolandic.config_files import read_config
 from rolandic.data.dataset import Dataset
 from rolandic.models.exporting import export_decoder
+from rolandic.models.predictors import open_predictor
 from rolandic.models.registry import MODELS
-from rolandic.serving import open_predictor
 from rolandic.settings import Settings
 from rolandic.training.fitting import fit_decoder
 from rolandic.training.plan import make_plan

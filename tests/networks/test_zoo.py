@@ -14,8 +14,8 @@ from rolandic.data.dataset import Dataset
 from rolandic.models.base import Shape
 from rolandic.models.exporting import export_decoder
 from rolandic.models.networks.zoo import import_braindecode, zoo_class
+from rolandic.models.predictors import open_predictor
 from rolandic.models.saved import save
-from rolandic.serving import open_predictor
 from rolandic.settings import Settings
 from rolandic.training.fitting import fit_decoder
 from rolandic.training.plan import make_plan

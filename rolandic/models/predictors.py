@@ -1,0 +1,38 @@
+"""A saved decoder of any form, behind one NumPy interface."""
+
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from rolandic.serving import OnnxDecoder, locate
+from rolandic.spec import Spec
+
+
+class Predictor(Protocol):
+    """A decoder in any of its forms.
+
+    Attributes:
+        spec: What it takes and gives.
+        band: Its pass band in Hz.
+        takes_nan: Whether NaN in its input means a missing sample.
+        trained_on: Content hashes of the recordings that it learned from.
+    """
+
+    spec: Spec
+    band: tuple[float, float]
+    takes_nan: bool
+    trained_on: list[str]
+
+    def __call__(self, eeg: np.ndarray) -> np.ndarray:
+        """Probabilities `[batch, classes]` for raw microvolts `[batch, channels, samples]`."""
+
+
+def open_predictor(model: str | Path) -> Predictor:
+    """A saved decoder of any form. Only those that are not ONNX import torch."""
+    path = locate(model)
+    if path.suffix.lower() == ".onnx":
+        return OnnxDecoder(path)
+    from rolandic.models.saved import load_predictor
+
+    return load_predictor(path)

@@ -1,6 +1,5 @@
-# Simulated people, so that the whole path runs with no download.
+# Simulated people, so that the whole path runs with no download. Each is scored by a decoder of the others.
 data:
   source: simulated
-model: eegnet
+model: pooled
 protocol: cross_subject
-folds: 2

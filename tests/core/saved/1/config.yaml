@@ -1,0 +1,87 @@
+data:
+  source: simulated:subjects=1,sessions=1,runs=1,channels=3
+  subjects: null
+  sessions: null
+  runs: null
+  pattern: null
+  classes: null
+  labels: null
+  events: null
+  marker_column: null
+  encoding: null
+  channels: null
+  channel_names: null
+  fill_missing: false
+  window:
+  - 0.5
+  - 2.0
+  block_hop: null
+  reject: null
+  drop_flagged: false
+  sum: 1
+  sfreq: null
+  unit: null
+  band:
+  - 8.0
+  - 30.0
+  notch: null
+  reference: null
+  regress_eog: false
+  standardize: fixed
+model: pooled
+options:
+  early: 0.25
+  spatial: true
+  doubt: 0.5
+protocol: holdout
+folds: null
+fold: null
+validate: false
+test:
+  source: null
+  subjects: null
+  sessions: null
+  runs: null
+  pattern: null
+  classes: null
+  labels: null
+  events: null
+  marker_column: null
+  encoding: null
+  channels: null
+  channel_names: null
+  fill_missing: false
+  window: null
+  block_hop: null
+  reject: null
+  drop_flagged: false
+  sum: 1
+  sfreq: null
+  unit: null
+  band: null
+  notch: null
+  reference: null
+  regress_eog: false
+  standardize: fixed
+augment: []
+align: euclidean
+adapt: false
+fit:
+  epochs: 2
+  lr: null
+  weight_decay: null
+  batch_size: null
+  schedule: null
+  validation: null
+  patience: null
+  average: null
+trainer: {}
+seed: 0
+pair_threshold: 0.7
+controls: false
+report: false
+wandb: false
+jobs: 1
+threads: null
+slurm: {}
+cache: null

@@ -1,12 +1,11 @@
 """One whole run on PhysioNet, files to score, by Rolandic or by its peers. bench_speed.py starts each in a process.
 
-Prints JSON: the accuracy, the seconds after the imports, and the peak memory.
+Prints JSON: the accuracy, the seconds after the imports, and the peak memory. Linux only.
 """
 
 import contextlib
 import io
 import json
-import resource
 import sys
 import tempfile
 import time
@@ -100,8 +99,9 @@ def main() -> None:
         run = (ours if side == "ours" else peer)(model, Path(recordings))
         start = time.perf_counter()
         accuracy = run()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(json.dumps({"accuracy": accuracy, "seconds": time.perf_counter() - start, "peak_mb": peak}))
+    seconds = time.perf_counter() - start
+    peak = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])  # getrusage counts the parent's
+    print(json.dumps({"accuracy": accuracy, "seconds": seconds, "peak_mb": peak / 1000}))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import Any, get_args, get_origin
 
 import docstring_parser
 import yaml
-from jsonargparse import ArgumentError, ArgumentParser, DefaultHelpFormatter
+from jsonargparse import ArgumentError, ArgumentParser, DefaultHelpFormatter, get_loader
 
 from rolandic.config_files import read_config
 from rolandic.errors import RolandicError
@@ -34,6 +34,7 @@ def parse(function: Callable[..., Any], command: str, arguments: Sequence[str]) 
     lists = {name for name, action in actions.items() if _takes_list(getattr(action, "_typehint", None))}
     configs, rest = _normalized(arguments, switches, lists)
     _check_names(rest, parser)
+    entries, rest = _dict_entries(rest)
     try:
         inline = [f"--config={yaml.safe_dump(read_config(name), sort_keys=False)}" for name in configs]
         values = parser.parse_args([*inline, *rest])
@@ -44,6 +45,12 @@ def parse(function: Callable[..., Any], command: str, arguments: Sequence[str]) 
         given = vars(parser.instantiate(values))
     except ArgumentError as error:
         raise RolandicError(f"{_explained(str(error), actions)} See `rolandic {command} --help`.") from error
+    for (*parents, key), value in entries:
+        place = given
+        for parent in parents:
+            place[parent] = dict(place[parent]) if isinstance(place.get(parent), dict) else {}
+            place = place[parent]
+        place[key] = value
     positional = [given.pop(name) for name, item in parameters.items() if item.kind is item.POSITIONAL_ONLY]
     return partial(function, *positional, **given)
 
@@ -153,6 +160,21 @@ def _normalized(arguments: Sequence[str], switches: set[str], lists: set[str]) -
         else:
             rest.append(f"--{name}{equals}{'null' if value == 'None' else value}")  # as a wandb agent spells it
     return configs, rest
+
+
+def _dict_entries(arguments: Sequence[str]) -> tuple[list[tuple[list[str], Any]], list[str]]:
+    """The path and value of each `--options.a.b VALUE`, of which the parser would keep only the last; and the rest."""
+    entries, rest, queue = [], [], list(arguments)
+    while queue:
+        name, equals, value = (argument := queue.pop(0)).partition("=")
+        if not name.startswith("--options.") or not (equals or queue):
+            rest.append(argument)
+            continue
+        try:
+            entries.append((name[2:].split("."), get_loader("yaml")(value if equals else queue.pop(0))))
+        except yaml.YAMLError as error:
+            raise RolandicError(f"The value of {name} is not valid YAML. Check its brackets and quotes.") from error
+    return entries, rest
 
 
 def _check_names(arguments: Sequence[str], parser: ArgumentParser) -> None:

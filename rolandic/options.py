@@ -17,7 +17,7 @@ def resolve_options(target: Callable[..., Any], given: Mapping[str, Any], owner:
     """
     parameters = inspect.signature(target, eval_str=True).parameters
     options = {name: item for name, item in parameters.items() if item.kind is item.KEYWORD_ONLY}
-    parser, given = ArgumentParser(exit_on_error=False), _nested(given)
+    parser = ArgumentParser(exit_on_error=False)
     for name in given:
         if name not in options:
             raise unknown(f"{owner} option", name, options)
@@ -27,13 +27,3 @@ def resolve_options(target: Callable[..., Any], given: Mapping[str, Any], owner:
     except ArgumentError as error:
         raise RolandicError(f"An option of {owner} has the wrong type. {error}") from error
     return plain({name: item.default for name, item in options.items()} | parsed)
-
-
-def _nested(given: Mapping[str, Any]) -> dict[str, Any]:
-    """`{"svm.C": 1}`, as a dotted flag gives it, as `{"svm": {"C": 1}}`."""
-    result: dict[str, Any] = {}
-    for key, value in given.items():
-        name, dot, rest = str(key).partition(".")
-        earlier = result[name] if isinstance(result.get(name), dict) else {}
-        result[name] = _nested(earlier | {rest: value}) if dot else value
-    return result

@@ -34,7 +34,8 @@ def graz(recordings: Path, part: str = "train", **flags: Any) -> Data:
 
 def physionet(recordings: Path, **flags: Any) -> Data:
     """The first 16 subjects of the PhysioNet EEG Motor Movement/Imagery Dataset, left against right."""
-    return Data(**{"source": str(recordings / "eegmmidb"), "subjects": list(range(1, 17))} | flags)
+    flags.setdefault("subjects", list(range(1, 17)))
+    return Data(flags.pop("source", str(recordings / "eegmmidb")), **flags)
 
 
 def slot(script: str, key: str) -> Path:

@@ -1,6 +1,6 @@
 """Write a tiny checkpoint of each model, an export and a run's config into tests/core/saved/FORMAT_VERSION.
 
-The tests hold every later release to opening them. Files that exist are kept, so run it after adding a model or a format.
+The tests hold every later release to opening them. It keeps those that exist: run it after adding a model or format.
 """
 
 import json

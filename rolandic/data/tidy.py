@@ -112,7 +112,9 @@ def tidy(
 
 
 def _rate(contents: Contents, entry: Entry, data: Data, like: Spec | None, notes: list[str]) -> float:
-    sfreq = next((rate for rate in (contents.sfreq, data.sfreq, like and like.sfreq) if rate is not None), None)
+    sfreq = next(
+        (rate for rate in (contents.sfreq, data.sfreq, like.sfreq if like else None) if rate is not None), None
+    )
     if sfreq is None:
         raise RolandicError(f"{entry.path} does not state its sampling rate. Give it in Hz with --data.sfreq.")
     if contents.sfreq is None and data.sfreq is None:
@@ -121,7 +123,7 @@ def _rate(contents: Contents, entry: Entry, data: Data, like: Spec | None, notes
         notes.append(f"--data.sfreq was not used for files that state their rate ({sfreq:g} Hz).")
     if not contents.signal.size:
         raise RolandicError(f"{entry.path} holds no samples. Remove it, or export the recording again.")
-    limits.check_shape(entry.path, *contents.signal.shape[-2:], sfreq)
+    limits.check_shape(entry.path, contents.signal.shape[-2], contents.signal.shape[-1], sfreq)
     return float(sfreq)
 
 

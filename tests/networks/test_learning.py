@@ -21,8 +21,7 @@ from rolandic.training.fitting import fit_decoder
 from rolandic.training.plan import make_plan
 from rolandic.training.scoring import score_trials
 
-CORE = ("eegnet", "shallow", "deep", "tangent")
-NETWORKS = [name for name, entry in MODELS.items() if entry.kind == "network" and name not in CORE]
+NETWORKS = [name for name, entry in MODELS.items() if entry.kind == "network"]
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +40,8 @@ def accuracy(decoder, trials):
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_learns_four_simulated_classes(name, four_classes, tmp_path):
-    assert accuracy(fitted(name, four_classes[:96], tmp_path, epochs=15), four_classes[96:]) > 0.55
+    epochs = 40 if name in ("eegnet", "shallow", "deep") else 15  # these start from no fitted stage
+    assert accuracy(fitted(name, four_classes[:96], tmp_path, epochs=epochs), four_classes[96:]) > 0.55
 
 
 @pytest.mark.parametrize("name", ["fbcsp_lstm", "capsnet"])

@@ -67,6 +67,7 @@ def collect(
 ) -> Tensor:
     """Apply `function` on `device` to batches of `total` rows in all, and join the results on the CPU.
 
+    The result is allocated once, since small pieces kept between large temporaries would fragment the heap.
     A result of more than half a gigabyte lives in a temporary file, mapped into memory.
     """
     out, done = torch.empty(0), 0

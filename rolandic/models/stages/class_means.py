@@ -1,5 +1,7 @@
 """What a decoder remembers of its training trials, so that it can be adapted without them."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -36,4 +38,4 @@ def class_means(examples: Examples) -> Tensor:
     """The arithmetic mean covariances `[classes, bands, channels, channels]`."""
     members = torch.nn.functional.one_hot(examples.y).float()
     parts = zip((members / members.sum(0).clamp(min=1)).split(64), examples.x.split(64), strict=True)
-    return torch.stack([torch.tensordot(shares.T, covariance(x), 1) for shares, x in parts]).sum(0)
+    return reduce(Tensor.add_, (torch.tensordot(shares.T, covariance(x), 1) for shares, x in parts))

@@ -9,6 +9,7 @@ from torch import Tensor
 from rolandic.data.channels import positions
 from rolandic.errors import RolandicError
 from rolandic.models.base import Fitted
+from rolandic.models.examples import collect
 from rolandic.models.stages.convolution import convolve_bank
 from rolandic.spec import Spec
 
@@ -82,7 +83,8 @@ class FrontEnd(Fitted):
 
     def fit_scale(self, x: Tensor, per_channel: bool) -> None:
         """Take the scale from filtered training trials. A flat channel gets the others' scale, and so stays flat."""
-        spread = torch.cat([part.square().nanmean(-1) for part in x.split(64)]).nanmedian(0).values.sqrt().nan_to_num()
+        power = collect(lambda part: part.square().nanmean(-1), x.split(64), len(x))
+        spread = power.nanmedian(0).values.sqrt().nan_to_num()
         live = spread > 1e-3 * spread.amax(-1, keepdim=True).minimum(10 * spread.median(-1, keepdim=True).values)
         typical = spread.where(live, torch.nan).nanmedian(-1, keepdim=True).values.nan_to_num(1.0)
         self.scale = spread.where(live & per_channel, typical)[..., None].to(self.scale.device)

@@ -64,6 +64,11 @@ class Recentring:
         return bool(votes.min() >= _FAIR_SHARE * _RECENT / self._classes)
 
     def _moved(self) -> bool:
-        covariances = np.stack([covariance for covariance, _ in self._recent])
-        offsets = self._whitening @ (covariances - self._mean.mean.astype(np.float32)) @ self._whitening
-        return bool(np.square(offsets.mean(0)).sum() > _MOVED**2 * offsets.var(0).sum())
+        mean = self._mean.mean.astype(np.float32)
+        total, squares = np.zeros_like(mean), 0.0
+        for covariance, _ in self._recent:  # one at a time, since all at once would take megabytes
+            offset = self._whitening @ (covariance - mean) @ self._whitening
+            total += offset
+            squares += float(np.square(offset).sum())
+        distance = float(np.square(total / len(self._recent)).sum())
+        return distance > _MOVED**2 * (squares / len(self._recent) - distance)

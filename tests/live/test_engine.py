@@ -5,13 +5,13 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from rolandic.serving import OnnxDecoder
 
 import rolandic
 from rolandic.errors import RolandicError
 from rolandic.live.engine import Engine
 from rolandic.live.quality import Unit
 from rolandic.live.rule import Rule
+from rolandic.serving import OnnxDecoder
 from rolandic.signal.resample import resample
 
 EAGER = Rule(smoothing=0, threshold=0, dwell=0, refractory=0)

@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from rolandic.serving import OnnxDecoder
 
 import rolandic
+from rolandic.serving import OnnxDecoder
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 WITHOUT_ROLANDIC = "import runpy, sys; sys.modules.update(rolandic=None, torch=None); runpy.run_path(sys.argv.pop(1))"

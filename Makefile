@@ -16,7 +16,8 @@ install: .venv/.installed
 demo: install
 	rm -rf $(DEMO)
 	$(BIN)/rolandic train --config demo --out $(DEMO)/trained
-	$(BIN)/rolandic finetune $(DEMO)/trained --data.source simulated:subjects=1,seed=1 --trials 20 --out $(DEMO)/finetuned
+	$(BIN)/rolandic finetune $(DEMO)/trained --data.source simulated:subjects=1,seed=1 --protocol cross_run \
+		--trials 20 --out $(DEMO)/finetuned
 	$(BIN)/rolandic export $(DEMO)/finetuned --out models/demo.onnx --overwrite
 	$(BIN)/rolandic latency models/demo.onnx
 

@@ -18,7 +18,6 @@ class Scored:
         test: The trials.
         probabilities: `[trials, classes]`.
         train: What the decoder was fitted on, when that was part of this run.
-        chosen: What fitting chose by search.
         history: A network's metrics for each epoch.
         probe: What else was measured of the decoder, for the report.
     """
@@ -27,7 +26,6 @@ class Scored:
     test: Trials
     probabilities: np.ndarray
     train: Trials | None = None
-    chosen: dict[str, Any] = field(default_factory=dict)
     history: list[dict[str, float]] = field(default_factory=list)
     probe: dict[str, Any] = field(default_factory=dict)
 

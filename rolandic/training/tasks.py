@@ -84,6 +84,4 @@ class Task:
         result = self.result()
         probabilities = np.array(result["probabilities"])
         fold = self.fold
-        return Scored(
-            fold.name, self.fold.test, probabilities, fold.train, result["chosen"], self.history(), result["probe"]
-        )
+        return Scored(fold.name, self.fold.test, probabilities, fold.train, self.history(), result["probe"])

@@ -38,8 +38,6 @@ def conclude(
         "versions": versions(),
     }
     add_pairwise(metrics, trials, probabilities, config.get("pair_threshold", THRESHOLD))
-    if chosen := {fold.name: fold.chosen for fold in folds if fold.chosen}:
-        metrics["chosen"] = chosen
     metrics = plain(metrics | dict(extra or {}))
     write_csv(folder / "predictions.csv", prediction_rows(trials, probabilities))
     write_json(folder / "metrics.json", metrics)
